@@ -1,0 +1,3 @@
+from pierra._errors import InputError
+
+__all__ = ["InputError"]
