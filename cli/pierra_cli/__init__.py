@@ -1,0 +1,5 @@
+"""The `pierra` command."""
+
+from pierra_cli._main import main
+
+__all__ = ["main"]

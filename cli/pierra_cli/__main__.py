@@ -1,0 +1,3 @@
+from pierra_cli import main
+
+raise SystemExit(main())

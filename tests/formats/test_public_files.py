@@ -1,0 +1,94 @@
+"""Every public test problem is read as its folder's expected.csv describes it."""
+
+import csv
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from pierra import formats
+
+pytestmark = pytest.mark.filterwarnings("ignore::pierra.formats.FileWarning")
+
+
+def listed(folder):
+    with open(folder / "expected.csv", newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert rows
+    return [(folder / row["file"], row) for row in rows]
+
+
+@pytest.mark.parametrize(
+    "folder", ["netlib", "netlib_large", "netlib_infeasible", "maros_meszaros"]
+)
+def test_mps_files_match_their_sizes_and_the_reader_of_highs(shared_data, folder, tmp_path):
+    highspy = pytest.importorskip("highspy")
+    for path, row in listed(shared_data / folder):
+        program = formats.read_mps(path)
+        assert program.A.shape == (int(row["rows"]), int(row["cols"])), path
+        assert program.A.nnz == int(row["nonzeros"]), path
+        assert program.constant == pytest.approx(float(row.get("objective_constant", 0))), path
+
+        link = tmp_path / path.name.replace(".QPS", ".mps")
+        link.symlink_to(path)
+        highs = highspy.Highs()
+        highs.silent()
+        highs.readModel(str(link))
+        model = highs.getModel()
+        lp, entries, hessian = model.lp_, model.lp_.a_matrix_, model.hessian_
+        A = sparse.csc_array((entries.value_, entries.index_, entries.start_), program.A.shape)
+        assert (A != program.A).nnz == 0, path
+        for ours, theirs in [
+            (program.row_lower, lp.row_lower_),
+            (program.row_upper, lp.row_upper_),
+            (program.lower, lp.col_lower_),
+            (program.upper, lp.col_upper_),
+            (program.c, lp.col_cost_),
+        ]:
+            np.testing.assert_array_equal(ours, theirs, err_msg=str(path))
+        assert program.row_names == lp.row_names_, path
+        assert (program.Q is None) == (hessian.dim_ == 0), path
+        if program.Q is not None:
+            triangle = sparse.csc_array((hessian.value_, hessian.index_, hessian.start_))
+            assert (triangle != sparse.tril(program.Q)).nnz == 0, path
+            assert (program.Q != program.Q.T).nnz == 0, path
+
+
+def test_graphs(shared_data):
+    for path, row in listed(shared_data / "colouring"):
+        graph = formats.read_graph(path)
+        assert graph.vertices == int(row["vertices"]), path
+        assert len(graph.edges) == int(row["distinct_edges"]), path
+
+
+def test_formulas(shared_data):
+    for path, row in listed(shared_data / "satlib"):
+        formula = formats.read_cnf(path)
+        assert formula.variables == int(row["variables"]), path
+        assert len(formula.clauses) == int(row["clauses"]), path
+        if model := {int(literal) for literal in row["one_model"].split()}:
+            assert all(model.intersection(clause) for clause in formula.clauses), path
+
+
+def test_sudokus(shared_data):
+    rows = listed(shared_data / "sudoku")
+    puzzles = {path: formats.read_sudokus(path) for path in {path for path, _ in rows}}
+    assert sum(map(len, puzzles.values())) == len(rows)
+    for path, row in rows:
+        cells = "".join(map(str, puzzles[path][int(row["line"]) - 1].ravel()))
+        assert cells == row["puzzle"].replace(".", "0")
+
+
+def test_semidefinite_programs(shared_data):
+    for path, row in listed(shared_data / "sdplib"):
+        program = formats.read_sdpa(path)
+        assert len(program.c) == int(row["m"]), path
+        assert program.block_sizes == [int(size) for size in row["block_sizes"].split()], path
+
+
+def test_samples(shared_data):
+    for path, row in listed(shared_data / "libsvm"):
+        samples = formats.read_libsvm(path)
+        assert samples.features.shape == (int(row["samples"]), int(row["max_feature_index"]))
+        assert samples.features.nnz == int(row["stored_entries"]), path
+        assert np.sum(samples.labels > 0) == int(row["positives"]), path
