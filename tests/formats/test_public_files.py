@@ -92,3 +92,12 @@ def test_samples(shared_data):
         assert samples.features.shape == (int(row["samples"]), int(row["max_feature_index"]))
         assert samples.features.nnz == int(row["stored_entries"]), path
         assert np.sum(samples.labels > 0) == int(row["positives"]), path
+
+
+def test_matrix_market_files(shared_data):
+    for path, row in listed(shared_data / "matrix_market"):
+        matrix = sparse.csr_array(formats.read_array(path)).toarray()
+        assert matrix.shape == (int(row["rows"]), int(row["cols"])), path
+        assert np.count_nonzero(matrix) == int(row["nonzeros"]), path
+        assert matrix.sum() == pytest.approx(float(row["entry_sum"])), path
+        assert np.linalg.norm(matrix) == pytest.approx(float(row["frobenius_norm"])), path

@@ -1,5 +1,6 @@
 """Readers that return a file's plain data. `pierra.load` turns such data into a Problem."""
 
+from pierra.formats._arrays import read_array
 from pierra.formats._dimacs import read_cnf, read_graph
 from pierra.formats._libsvm import read_libsvm
 from pierra.formats._mps import read_mps
@@ -9,6 +10,7 @@ from pierra.formats._sudoku import read_sudokus
 
 __all__ = [
     "FileWarning",
+    "read_array",
     "read_cnf",
     "read_graph",
     "read_libsvm",

@@ -47,7 +47,10 @@ def read_graph(file: Readable) -> Graph:
     edges = np.unique(listed[~loops], axis=0)
     # Published headers count the lines, the edges, or each edge in both directions.
     if declared not in (len(listed), len(edges), 2 * len(edges)):
-        source.note(f"the header declares {declared} edges, but {len(listed)} are listed")
+        miscount = f"the header declares {declared} edges, but {len(listed)} are listed"
+        if len(listed) < declared:
+            raise source.error(f"{miscount}, so the file may be cut short")
+        source.note(miscount)
     if loops.any():
         source.note(f"{loops.sum()} edge(s) from a vertex to itself are ignored")
     if weighted:

@@ -7,9 +7,13 @@ import io
 import lzma
 import math
 import os
+import re
+import unicodedata
 import warnings
+import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -18,7 +22,6 @@ from pierra._errors import InputError
 
 MAX_BYTES = 1 << 30
 
-COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -34,6 +37,12 @@ _BYTE_ORDER_MARKS = {
 }
 # Fortran's exponent letter, and the minus sign and dash that word processors put for "-".
 _NUMBER_SPELLINGS = str.maketrans("Dd\u2212\u2013", "ee--")
+_CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
+_UNDECODED_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
+}
+# Western text has an accent here and there; other scripts have whole words of high bytes.
+_OTHER_SCRIPT = re.compile("[\udc80-\udcff]{4}|(?:[\udc81-\udc90][@-~\udc80-\udcff]){2}")
 
 
 class FileWarning(UserWarning):
@@ -53,34 +62,44 @@ class Source:
         self,
         path: str | os.PathLike[str],
         *,
+        sheet: str | None = None,
         encoding: str | None = None,
+        decimal: str | None = None,
         max_bytes: int = MAX_BYTES,
     ) -> None:
+        if decimal not in (None, ".", ","):
+            raise InputError(f"decimal is '.' or ',', not {decimal!r}")
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"expected the path of a file, not {type(path).__name__}")
         self.path = Path(path)
         self.name = str(path)
-        self.encoding = encoding
+        self.sheet, self.encoding, self.decimal = sheet, encoding, decimal
         self.max_bytes = max_bytes
         self.data = self._read()
 
     @property
     def suffix(self) -> str:
-        """The lower-case extension, without that of a compressor."""
-        name = Path(self.path.name.lower())
-        return Path(name.stem).suffix if name.suffix in COMPRESSED_SUFFIXES else name.suffix
+        return format_suffix(self.path)
 
     @cached_property
     def text(self) -> str:
         """The decoded contents, with every line ending as a newline."""
-        # Joined files carry byte-order marks in their middle; DOS ends a file with Ctrl-Z.
-        text = self._decode().replace("\ufeff", "").rstrip("\x1a\0")
-        if "\0" in text:
+        text = self._decode()
+        head = text[:4096].rstrip("\0")
+        if self.data.startswith(b"PK\x03\x04") or head.count("\0") > 1 + len(head) // 20:
             raise self.error("this is binary data, not text")
-        return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        # Joined files carry byte-order marks in their middle; exports pad text with NUL, and
+        # DOS ends a file with Ctrl-Z.
+        text = text.replace("\ufeff", "").replace("\0", "").rstrip("\x1a")
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        if "```" in text:
+            text = _CODE_FENCE.sub("", text)
+        if not text or text.isspace():
+            raise self.error("the file is empty")
+        return unicodedata.normalize("NFC", text)
 
     def lines(self) -> Iterator[tuple[int, str]]:
-        """Yield each line that is not blank, with its number and without trailing space."""
+        """Yield each line that is not blank, with its number and without trailing spaces."""
         text, start, number = self.text, 0, 0
         while start < len(text):
             end = text.find("\n", start)
@@ -129,6 +148,33 @@ class Source:
         error.line = line
         return error
 
+    @contextmanager
+    def parsed_as(self, what: str) -> Iterator[None]:
+        """Blame the file for whatever a library's parser raises; each has its own many errors."""
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            raise self.error(f"cannot read it as {what}: {error}") from None
+
+    def archive(self) -> zipfile.ZipFile:
+        """Open the contents as a zip archive, whose members never outgrow their declared size."""
+        with self.parsed_as(f"an {self.suffix} file"):
+            archive = zipfile.ZipFile(io.BytesIO(self.data))
+        if sum(member.file_size for member in archive.infolist()) > self.max_bytes:
+            raise self.too_large("its decompressed contents")
+        return archive
+
+    def choose_sheet(self, names: list[str], what: str) -> str:
+        """Pick the sheet or variable that was asked for, or the only one."""
+        if self.sheet in names or (self.sheet is None and len(names) == 1):
+            return self.sheet or names[0]
+        listed = ", ".join(map(quoted, names[:20])) or "none"
+        if self.sheet is None:
+            raise self.error(f"choose one {what} with sheet (--sheet); there are: {listed}")
+        raise self.error(f"there is no {what} {quoted(self.sheet)}; there are: {listed}")
+
     def note(self, text: str) -> None:
         warnings.warn(f"{self.name}: {text}", FileWarning, stacklevel=2)
 
@@ -138,6 +184,8 @@ class Source:
                 data = self._read_within_limit(file, "the file")
         except OSError as error:
             raise self.error(f"cannot read it: {error.strerror}") from None
+        if not data:
+            raise self.error("the file is empty")
         for magic, decompress in _DECOMPRESSORS.items():
             if data.startswith(magic):
                 try:
@@ -165,13 +213,21 @@ class Source:
             line = self.data.count(b"\n", 0, error.start) + 1
             if encoding is not None:
                 raise self.error(f"the text is not valid {encoding}", line) from None
-        # Digits are the same in every code page, so a wrong guess can only garble a name.
-        if b"\0" not in self.data:
-            self.note(
-                f"line {line} is not UTF-8, so the file was read as Windows-1252; "
-                "if names look wrong, give its code page with encoding (--encoding)"
+        text = self.data.decode("utf-8", errors="surrogateescape")
+        if "\0" in text[:4096]:
+            raise self.error("this is binary data, not text")
+        if _OTHER_SCRIPT.search(text):
+            raise self.error(
+                "the text is in a legacy code page; name it with encoding (--encoding), such as "
+                "cp1251 (Cyrillic), gbk (Chinese), cp932 (Japanese) or cp949 (Korean)",
+                line,
             )
-        return self.data.decode("cp1252", errors="replace")
+        # Digits are the same in every code page, so a wrong guess can only garble a name.
+        self.note(
+            f"line {line} is not UTF-8 and was read as Windows-1252; "
+            "if names look wrong, give the code page with encoding (--encoding)"
+        )
+        return text.translate(_UNDECODED_BYTES)
 
 
 Readable: TypeAlias = str | os.PathLike[str] | Source
@@ -179,6 +235,12 @@ Readable: TypeAlias = str | os.PathLike[str] | Source
 
 def opened(file: Readable) -> Source:
     return file if isinstance(file, Source) else Source(file)
+
+
+def format_suffix(path: str | os.PathLike[str]) -> str:
+    """Return the lower-case extension, without that of a compressor."""
+    name = Path(Path(path).name.lower())
+    return Path(name.stem).suffix if name.suffix in (".gz", ".bz2", ".xz") else name.suffix
 
 
 def quoted(text: str) -> str:

@@ -1,0 +1,130 @@
+"""Vectors and matrices, from any file that can hold one."""
+
+import io
+import struct
+import zlib
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pierra.formats._layout import Grid, read_grid
+from pierra.formats._source import Readable, Source, opened
+
+Array = np.ndarray | sparse.csr_array
+
+BUNDLE_SUFFIXES = (".npz", ".mat")
+_MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
+_UNREAD_SUFFIXES = (".xls", ".xlsb", ".ods", ".numbers", ".parquet", ".h5", ".pkl")
+
+
+def read_array(file: Readable) -> Array:
+    """Read CSV, TSV, xlsx, .npy, .npz, .mat or Matrix Market. Sparse data stays sparse."""
+    source = opened(file)
+    array = _read_unlabelled(source)
+    return complete(read_grid(source)) if array is None else array
+
+
+def read_any_grid(source: Source, *, square: bool = False) -> Grid:
+    """Read any array file as a dense table, with its labels if it has any."""
+    array = _read_unlabelled(source)
+    if array is None:
+        return read_grid(source, square=square)
+    if isinstance(array, sparse.csr_array):
+        source.require_room(array.shape[0] * array.shape[1], "the matrix, made dense,")
+        array = array.toarray()
+    if array.ndim > 2 or not array.size:
+        raise source.error(f"expected a matrix, not an array of shape {array.shape}")
+    return Grid(source, array.astype(float).reshape(array.shape[0] if array.ndim else 1, -1))
+
+
+def complete(grid: Grid) -> np.ndarray:
+    if (missing := np.isnan(grid.values)).any():
+        row, column = np.unravel_index(missing.argmax(), missing.shape)
+        raise grid.error("the value is missing", int(row), int(column))
+    return grid.values
+
+
+def read_bundle(source: Source) -> dict[str, Any]:
+    """Read every variable of an .npz or .mat file."""
+    if source.suffix == ".mat":
+        return _read_mat(source)
+    source.archive().close()
+    with source.parsed_as("an .npz file"), np.load(io.BytesIO(source.data)) as archive:
+        if {"format", "shape", "data"} <= set(archive):
+            return {"matrix": sparse.load_npz(io.BytesIO(source.data))}
+        return dict(archive)
+
+
+def real_array(source: Source, value: Any) -> Array:
+    if getattr(value, "dtype", np.dtype(object)).kind not in "biuf":
+        raise source.error(f"it holds {getattr(value, 'dtype', 'other')} data, not real numbers")
+    if not sparse.issparse(value):
+        return value
+    source.require_room(max(value.shape), "a side of the matrix")
+    with source.parsed_as("a sparse matrix"):
+        if hasattr(value, "check_format"):
+            value.check_format()
+        return sparse.csr_array(value)
+
+
+def _read_unlabelled(source: Source) -> Array | None:
+    if source.suffix in _UNREAD_SUFFIXES:
+        raise source.error(f"{source.suffix} files are not read; save it as .xlsx, .csv or .npy")
+    if source.suffix == ".npy" or source.data.startswith(b"\x93NUMPY"):
+        with source.parsed_as("an .npy file"):
+            return real_array(source, np.lib.format.read_array(io.BytesIO(source.data)))
+    if source.suffix == ".npz" or (source.suffix == ".mat" and b"\0" in source.data[:256]):
+        variables = read_bundle(source)
+        return real_array(source, variables[source.choose_sheet(list(variables), "variable")])
+    if source.suffix in (".mtx", ".mm") or source.data[:14].lower() == b"%%matrixmarket":
+        return _read_matrix_market(source)
+    return None
+
+
+def _read_matrix_market(source: Source) -> Array:
+    from scipy.io import mminfo, mmread
+
+    data = source.text.lstrip().encode() + b"\n"
+    with source.parsed_as("a Matrix Market file"):
+        rows, columns, entries, *_ = mminfo(io.BytesIO(data))
+        source.require_room(max(rows, columns, entries), "the declared size")
+        return real_array(source, mmread(io.BytesIO(data), spmatrix=False))
+
+
+def _read_mat(source: Source) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    if source.data.startswith(b"MATLAB 7.3"):
+        raise source.error("MATLAB's version 7.3 is not read; save it with the option '-v7'")
+    with source.parsed_as("a MATLAB file"):
+        if source.data.startswith(b"MATLAB"):
+            _limit_mat(source)
+        variables = loadmat(io.BytesIO(source.data), spmatrix=False)
+    # The SuiteSparse collection, among others, keeps its arrays as the fields of one struct.
+    for name, value in list(variables.items()):
+        if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+            fields = variables.pop(name).flat[0]
+            variables = {field: fields[field] for field in value.dtype.names} | variables
+    return {
+        name: value
+        for name, value in variables.items()
+        if not name.startswith("__") and value.dtype.kind in "biufc"
+    }
+
+
+def _limit_mat(source: Source) -> None:
+    """Measure the compressed variables, since SciPy inflates them without a limit."""
+    data = memoryview(source.data)
+    tag = "<II" if data[_MAT_HEADER_BYTES - 2 : _MAT_HEADER_BYTES] == b"IM" else ">II"
+    at, total = _MAT_HEADER_BYTES, 0
+    while at + 8 <= len(data):
+        kind, size = struct.unpack_from(tag, data, at)
+        at += 8
+        if kind == _MAT_COMPRESSED:
+            inflater = zlib.decompressobj()
+            for start in range(at, min(at + size, len(data)), 1 << 14):
+                total += len(inflater.decompress(data[start : min(start + (1 << 14), at + size)]))
+                if total > source.max_bytes:
+                    raise source.too_large("its decompressed contents")
+        at += size

@@ -1,0 +1,63 @@
+"""Numbers as people and spreadsheets write them in the cells of a table."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_TRUTHS = {"true": 1.0, "false": 0.0}
+_MISSING = {"", "-", "--", "\u2014", ".", "?", "na", "n/a", "n.a.", "nan", "null", "none"}
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u221e": "inf"})
+_BODY = re.compile(r"([+-]?) ?([\d.,' ]*\d[.,]?)(?:[ed]([+-]?\d{1,4}))? ?(%?)")
+_GROUPED = {
+    mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{others}]\d{{3}})+(?:[{mark}]\d*)?")
+    for mark, others in ((".", ",' "), (",", ".' "))
+}
+# Either a fraction or a whole number with its thousands set off, such as 1,234 or 1.234.
+_EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+
+
+def is_missing(cell: str) -> bool:
+    """Say whether a cell stands for no value, spreadsheet errors such as #N/A included."""
+    return _plain(cell) in _MISSING or bool(re.fullmatch(r"#[A-Z/0]{3,}[!?]?", cell))
+
+
+def cell_number(cell: str, decimal: str = ".") -> float:
+    """Read a cell, or return NaN. `decimal` decides only what reads both ways."""
+    text = _plain(cell).rstrip("*")
+    if text in _TRUTHS or text.lstrip("+-") in ("inf", "infinity"):
+        return _TRUTHS.get(text, -math.inf if text[0] == "-" else math.inf)
+    if text[:1] == "(" and text[-1] == ")":
+        text = "-" + text[1:-1]
+    elif text[-1:] == "-":
+        text = "-" + text[:-1]
+    if not (match := _BODY.fullmatch(text)):
+        return math.nan
+    sign, digits, exponent, percent = match.groups()
+    for mark in (decimal, "," if decimal == "." else "."):
+        spelt = re.sub(f"[^\\d{mark}]", "", digits) if _GROUPED[mark].fullmatch(digits) else digits
+        if spelt.replace(mark, "", 1).isdecimal():
+            # Moving the exponent makes 12.3% the very same double as 0.123.
+            power = int(exponent or 0) - 2 * len(percent)
+            return float(f"{sign}{spelt.replace(mark, '.')}e{power}")
+    return math.nan
+
+
+def reads_either_way(cell: str) -> bool:
+    return bool(_EITHER_WAY.fullmatch(cell.strip("+-\u2212()% ")))
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """Collect the decimal marks that some cell uses beyond doubt."""
+    marks: set[str] = set()
+    for cell in cells:
+        mark = "," if cell.rfind(",") > cell.rfind(".") else "."
+        if cell.count(mark) != 1 or mark in marks or reads_either_way(cell):
+            continue
+        if not math.isnan(cell_number(cell)):
+            marks.add(mark)
+    return marks
+
+
+def _plain(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).translate(_SIGNS).strip().lower()
