@@ -1,3 +1,27 @@
-from pierra._errors import InputError
+"""Find a point, or the nearest point, in an intersection of sets, or prove there is none."""
 
-__all__ = ["InputError"]
+from pierra import functions, methods, models, sets
+from pierra._errors import InputError
+from pierra._problem import Problem
+from pierra._result import Certificate, Normal, Progress, Result, Status, WorkerInfo
+from pierra._solve import find_point, project, solve
+from pierra._verify import verify
+
+__all__ = [
+    "Certificate",
+    "InputError",
+    "Normal",
+    "Problem",
+    "Progress",
+    "Result",
+    "Status",
+    "WorkerInfo",
+    "find_point",
+    "functions",
+    "methods",
+    "models",
+    "project",
+    "sets",
+    "solve",
+    "verify",
+]

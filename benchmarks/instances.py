@@ -1,0 +1,68 @@
+"""Seeded benchmark instances. Each `*_data` gives plain arrays; its namesake gives the Problem."""
+
+import numpy as np
+import scipy.sparse as sp
+
+import pierra
+from pierra import sets
+
+ENTRIES_PER_ROW = 20
+
+
+def rows_data(m, n, seed=0):
+    """A, b and z for Ax <= b, with 20 normal entries a row and a known interior point."""
+    rng = np.random.default_rng(seed)
+    m, n = int(m), int(n)
+    columns = rng.integers(n, size=(m, ENTRIES_PER_ROW), dtype=np.int32)
+    columns.sort(axis=1)
+    starts = np.arange(0, columns.size + 1, ENTRIES_PER_ROW, dtype=np.int32)
+    A = sp.csr_array((rng.standard_normal(columns.size), columns.ravel(), starts), shape=(m, n))
+    A.sum_duplicates()
+    inside = rng.standard_normal(n)
+    b = A @ inside + rng.random(m) * np.sqrt(ENTRIES_PER_ROW) / 2
+    return A, b, inside + rng.standard_normal(n)
+
+
+def rows(m, n, *, nearest=False, seed=0):
+    A, b, z = rows_data(m, n, seed)
+    point = {"nearest_to" if nearest else "start": z}
+    return pierra.Problem([sets.Polyhedron(A, upper=b)], **point)
+
+
+def correlation_data(n, seed=0):
+    """A symmetric matrix with a unit diagonal and entries uniform on (-1, 1)."""
+    upper = np.triu(np.random.default_rng(seed).uniform(-1, 1, (n, n)), 1)
+    return upper + upper.T + np.eye(n)
+
+
+def correlation(n, seed=0):
+    return pierra.models.nearest_correlation(correlation_data(n, seed))
+
+
+def metric_data(n, seed=0):
+    """Symmetric dissimilarities uniform on (0, 1)."""
+    upper = np.triu(np.random.default_rng(seed).random((n, n)), 1)
+    return upper + upper.T
+
+
+def balls_data(count=200, n=100, seed=0):
+    """Centres, radii and z for balls that all hold the origin."""
+    rng = np.random.default_rng(seed)
+    centers = rng.standard_normal((count, n))
+    return centers, np.linalg.norm(centers, axis=1) + 0.5, 3 * rng.standard_normal(n)
+
+
+def balls(count=200, n=100, seed=0):
+    centers, radii, z = balls_data(count, n, seed)
+    return pierra.Problem(list(map(sets.Ball, centers, radii)), nearest_to=z)
+
+
+def blocks_data(n=200, count=40, k=20, seed=0):
+    """z, and the indices of the principal submatrices that must be semidefinite."""
+    rng = np.random.default_rng([seed, 1])
+    return correlation_data(n, seed), [rng.choice(n, k, replace=False) for _ in range(count)]
+
+
+def blocks(n=200, count=40, k=20, seed=0):
+    z, chosen = blocks_data(n, count, k, seed)
+    return pierra.Problem([sets.PSDCone(on=np.ix_(i, i)) for i in chosen], nearest_to=z)

@@ -1,0 +1,282 @@
+"""Test a point or a certificate against the original sets. No method's code is used here.
+
+`examine` works on any share of the pieces, so it runs where the data are. `Findings` add up,
+and hold the inequalities behind each verdict.
+"""
+
+import heapq
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pierra._arrays import EPSILON, ROUNDING, FloatArray, largest, norm
+from pierra._piece import Piece
+from pierra._problem import Problem
+from pierra._result import Certificate, Normal
+from pierra._term import AbstractFunction
+from pierra.sets._base import AbstractSet
+from pierra.sets._preimage import Preimage
+from pierra.sets._rows import AbstractRows
+
+# A certificate's normals must cancel to this fraction of their length,
+BALANCE = 1e-10
+# and its radius must be this many times the size of the numbers that it involves.
+RADIUS_FACTOR = 1e4
+# Normals below this fraction of the longest are rounding, and their sets are not in conflict.
+_NEGLIGIBLE = 1e-9
+_MOST_CANCELLED = 1e6
+_WORST_NAMED = 3
+
+
+class Share(NamedTuple):
+    """One set's or row's part in a certificate."""
+
+    name: str
+    length: float
+    distance: float
+
+
+@dataclass
+class Findings:
+    """Sums and extremes over the pieces examined."""
+
+    pull: FloatArray  # the sum of the normals, in the problem's variables
+    pull_sizes: FloatArray  # the same sum of magnitudes, which bounds its rounding
+    violation: float = 0.0
+    inside: bool = True  # x is within tolerance of every set
+    touching: bool = True  # every normal stands within tolerance of x
+    worst: list[tuple[float, str]] = field(default_factory=list)
+    objective: float = 0.0
+    normals: list[Normal] = field(default_factory=list)
+    support: float = 0.0  # the sum of <v, p>
+    support_size: float = 0.0
+    blur: float = 0.0  # how far rounding in the projections may have moved that sum of normals
+    reach: float = 0.0  # the largest coordinate of a point under a normal
+    shares: list[Share] = field(default_factory=list)
+
+    def absorb(self, other: "Findings") -> None:
+        self.pull = self.pull + other.pull
+        self.pull_sizes = self.pull_sizes + other.pull_sizes
+        self.violation = max(self.violation, other.violation)
+        self.inside &= other.inside
+        self.touching &= other.touching
+        self.worst = heapq.nlargest(_WORST_NAMED, self.worst + other.worst)
+        self.objective += other.objective
+        self.normals += other.normals
+        self.support += other.support
+        self.support_size += other.support_size
+        self.blur += other.blur
+        self.reach = max(self.reach, other.reach)
+        self.shares += other.shares
+
+    def solves(self, problem: Problem, x: FloatArray, tol: float) -> bool:
+        """Whether x keeps the promise of `solved`."""
+        if not self.inside or (
+            problem.model and not problem.model.accepts(x.reshape(problem.shape))
+        ):
+            return False
+        return not needs_normals(problem) or (self.touching and self._stationary(problem, x, tol))
+
+    def _stationary(self, problem: Problem, x: FloatArray, tol: float) -> bool:
+        # Huge normals that cancel must not excuse a wrong point.
+        residual, noise = self.pull, np.minimum(self.pull_sizes, _MOST_CANCELLED * norm(self.pull))
+        if problem.nearest_to is not None:
+            z = problem.nearest_to.ravel()
+            weights = 1.0 if problem.weights is None else problem.weights.ravel()
+            residual = residual / weights + (x - z)
+            noise = noise / weights + np.abs(x) + np.abs(z)
+        if problem.has_functions:
+            tol *= max(1.0, largest(self.pull_sizes))
+        return norm(np.maximum(np.abs(residual) - ROUNDING * noise, 0)) <= tol
+
+    def certificate(self, problem: Problem, x: FloatArray) -> Certificate | None:
+        """The proof that the normals make, if they make one."""
+        lengths = np.array([share.length for share in self.shares])
+        depth = -self.support - 4 * EPSILON * self.support_size
+        imbalance = norm(self.pull)
+        convex = all(problem.sets[normal.set_index].convex for normal in self.normals)
+        if not (convex and depth > 0 and imbalance <= BALANCE * norm(lengths)):
+            return None
+        slack = imbalance + self.blur + EPSILON * norm(self.pull_sizes)
+        radius = depth / slack if slack else math.inf
+        scale = max(1.0, self.reach, largest(x[self.pull_sizes > _NEGLIGIBLE * lengths.max()]))
+        if not radius >= RADIUS_FACTOR * scale:
+            return None
+        shifts: dict[str, float] = {}
+        for share in self.shares:
+            if share.length > _NEGLIGIBLE * lengths.max():
+                shifts[share.name] = max(share.distance, shifts.get(share.name, 0.0))
+        gap = 2 * float(self.pull @ x - self.support) / float(lengths.sum())
+        if math.inf in shifts.values():
+            gap = math.inf
+        return Certificate(tuple(self.normals), radius, gap, shifts)
+
+
+def needs_normals(problem: Problem) -> bool:
+    """Whether `solved` promises more than membership."""
+    return problem.convex and (problem.nearest_to is not None or problem.has_functions)
+
+
+def examine(
+    pieces: Sequence[Piece],
+    x: FloatArray,
+    tol: float,
+    normals: Iterable[Normal] = (),
+    *,
+    for_certificate: bool = False,
+) -> Findings:
+    """Measure the flat point x against the pieces, and settle the offered normals on them.
+
+    An offer is never trusted: it is replaced by the exact normal that one projection gives.
+    """
+    offers: dict[int, list[Normal]] = {}
+    for normal in normals:
+        offers.setdefault(normal.set_index, []).append(normal)
+    findings = Findings(np.zeros(x.size), np.zeros(x.size))
+    for piece in pieces:
+        own = piece.own(x)
+        if isinstance(piece.term, AbstractRows):
+            _measure_rows(findings, piece, own.ravel(), tol)
+            for normal in offers.get(piece.index, ()):
+                _settle_rows(findings, piece, own.ravel(), tol, normal, for_certificate)
+            continue
+        distance = _measure(findings, piece, own, tol)
+        mine = offers.get(piece.index, [])
+        if isinstance(piece.term, AbstractFunction):
+            if for_certificate:
+                continue
+            # A set may go without a normal, but a function has exactly one subgradient here.
+            mine = mine[:1] or [Normal(piece.index, np.zeros_like(own), own)]
+        for normal in mine:
+            _settle(findings, piece, own, tol, normal, distance if for_certificate else None)
+    findings.worst = heapq.nlargest(_WORST_NAMED, findings.worst)
+    return findings
+
+
+def _measure(findings: Findings, piece: Piece, own: FloatArray, tol: float) -> float:
+    term = piece.term
+    if isinstance(term, AbstractFunction):
+        findings.objective += term.value(own)
+        return 0.0
+    assert isinstance(term, AbstractSet)
+    if isinstance(term, Preimage):
+        image = term.image(own)
+        excess = image - piece.prox(image)
+        length, slope = norm(excess), norm(term.pull_back(excess))
+        # With no slope the set is empty, unless the excess is only rounding.
+        explained = length <= ROUNDING * (norm(image) + term.magnitude(own))
+        distance = length / term.norm if explained else length**2 / slope if slope else math.inf
+    else:
+        nearest = piece.prox(own)
+        distance = norm(own - nearest)
+        explained = distance > tol and term.within_rounding(own, nearest, tol)
+    findings.violation = max(findings.violation, distance)
+    if not (distance <= tol or explained):
+        findings.inside = False
+        findings.worst.append((distance, piece.name))
+    return distance
+
+
+def _measure_rows(findings: Findings, piece: Piece, own: FloatArray, tol: float) -> None:
+    assert isinstance(piece.term, AbstractRows)
+    rows, distances = piece.term.violated(own)
+    findings.violation = max(findings.violation, largest(distances))
+    beyond = ~(distances <= tol)
+    doubtful = np.flatnonzero(beyond & (distances <= ROUNDING * norm(own)))
+    if doubtful.size:
+        taken = piece.term.take(rows[doubtful])
+        noise = ROUNDING * (abs(taken.matrix) @ np.abs(own)) / taken.norms
+        beyond[doubtful] = distances[doubtful] > noise
+    if beyond.any():
+        findings.inside = False
+        rows, distances = rows[beyond], distances[beyond]
+        for k in np.argsort(-distances, kind="stable")[:_WORST_NAMED]:
+            findings.worst.append((float(distances[k]), piece.row_name(int(rows[k]))))
+
+
+def _settle(
+    findings: Findings,
+    piece: Piece,
+    own: FloatArray,
+    tol: float,
+    offer: Normal,
+    distance: float | None,
+) -> None:
+    term = piece.term
+    here = term.image(own) if isinstance(term, Preimage) else own
+    stretch = term.norm if isinstance(term, Preimage) else 1.0
+    vector, point = offer.vector.reshape(here.shape), offer.point.reshape(here.shape)
+    length = norm(vector)
+    is_function = isinstance(term, AbstractFunction)
+    if length == 0 and not is_function:
+        return
+    inner = term.target if isinstance(term, Preimage) else term
+    step, size = 1.0, norm(point)
+    if isinstance(inner, AbstractSet):
+        size = norm(point[inner.coupled(vector)])
+        if distance is None:
+            # A long normal is shortened, so that its rounding stays below the tolerance.
+            step = min(1.0, max(size, tol * stretch / ROUNDING / 4) / length)
+        else:
+            # As long as the point is large, a normal comes back with all its digits.
+            step = max(size, 1.0) / length
+        step = 2.0 ** math.floor(math.log2(step))
+    outside = point + step * vector
+    point = piece.prox(outside, step)
+    vector = (outside - point) / step
+    pull = term.pull_back(vector) if isinstance(term, Preimage) else vector
+    piece.add_to(findings.pull, pull)
+    piece.add_to(findings.pull_sizes, np.abs(pull))
+    findings.normals.append(Normal(piece.index, vector, point))
+    findings.touching &= norm(here - point) <= max(tol * stretch, 2 * ROUNDING * size)
+    if distance is not None:
+        findings.support += float(np.vdot(vector, point))
+        findings.support_size += float(np.vdot(np.abs(vector), np.abs(point) + np.abs(outside)))
+        findings.reach = max(findings.reach, largest(point[vector != 0]) / stretch)
+        findings.blur += 4 * EPSILON * length * stretch
+        findings.shares.append(Share(piece.name, norm(vector) * stretch, distance))
+
+
+def _settle_rows(
+    findings: Findings,
+    piece: Piece,
+    own: FloatArray,
+    tol: float,
+    offer: Normal,
+    for_certificate: bool,
+) -> None:
+    assert isinstance(piece.term, AbstractRows)
+    assert offer.rows is not None
+    rows = offer.rows - piece.first_row
+    mine = (rows >= 0) & (rows < piece.members) & (offer.vector != 0)
+    if not mine.any():
+        return
+    rows, multipliers = rows[mine], offer.vector[mine]
+    taken = piece.term.take(rows)
+    bounds = np.where(multipliers > 0, taken.upper, taken.lower)
+    # A multiplier that presses on an infinite bound is no normal.
+    multipliers = np.where(np.isfinite(bounds), multipliers, 0.0)
+    kept = multipliers != 0
+    bounds = np.where(kept, bounds, 0.0)
+    sizes = abs(taken.matrix)
+    piece.add_to(findings.pull, taken.matrix.T @ multipliers)
+    piece.add_to(findings.pull_sizes, sizes.T @ np.abs(multipliers))
+    findings.normals.append(
+        Normal(piece.index, multipliers[kept], bounds[kept], rows[kept] + piece.first_row)
+    )
+    gaps = np.abs(taken.matrix @ own - bounds)
+    allowed = np.maximum(tol * taken.norms, ROUNDING * (sizes @ np.abs(own)))
+    findings.touching &= bool((gaps <= allowed)[kept].all())
+    if for_certificate:
+        units = np.where(taken.norms > 0, taken.norms, 1.0)
+        findings.support += float(multipliers @ bounds)
+        findings.support_size += float(np.abs(multipliers) @ np.abs(bounds))
+        findings.reach = max(findings.reach, largest(bounds / units))
+        lengths, distances = np.abs(multipliers) * units, np.abs(taken.excess(own))
+        findings.shares += (
+            Share(piece.row_name(int(rows[k])), float(lengths[k]), float(distances[k]))
+            for k in np.flatnonzero(kept)
+        )

@@ -1,0 +1,1 @@
+"""Compiled loops. Import them only where they are used: loading numba takes half a second."""

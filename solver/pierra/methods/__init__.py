@@ -1,0 +1,17 @@
+"""Methods with their parameters. `solve` also takes each one's name, for its defaults."""
+
+from pierra.methods._accelerated_consensus import AcceleratedConsensus
+from pierra.methods._auto import Auto
+from pierra.methods._averaged import Averaged
+from pierra.methods._douglas_rachford import DouglasRachford
+from pierra.methods._dykstra import Dykstra
+from pierra.methods._least_squares import LeastSquares
+
+__all__ = [
+    "AcceleratedConsensus",
+    "Auto",
+    "Averaged",
+    "DouglasRachford",
+    "Dykstra",
+    "LeastSquares",
+]

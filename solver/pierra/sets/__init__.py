@@ -1,0 +1,28 @@
+"""The catalogue of sets. Each takes `name=` and `on=`."""
+
+from pierra.sets._affine import Affine
+from pierra.sets._balls import Ball, L1Ball, Simplex
+from pierra.sets._base import AbstractSet
+from pierra.sets._cones import PSDCone, SecondOrderCone
+from pierra.sets._custom import Custom
+from pierra.sets._entries import Box, FixedEntries
+from pierra.sets._linear import Halfspace, Hyperplane
+from pierra.sets._preimage import Preimage
+from pierra.sets._rows import Polyhedron
+
+__all__ = [
+    "AbstractSet",
+    "Affine",
+    "Ball",
+    "Box",
+    "Custom",
+    "FixedEntries",
+    "Halfspace",
+    "Hyperplane",
+    "L1Ball",
+    "PSDCone",
+    "Polyhedron",
+    "Preimage",
+    "SecondOrderCone",
+    "Simplex",
+]

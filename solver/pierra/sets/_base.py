@@ -1,0 +1,55 @@
+"""What a set is."""
+
+from abc import abstractmethod
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pierra._arrays import ROUNDING, BoolArray, FloatArray, as_floats, norm
+from pierra._term import AbstractTerm
+
+
+class AbstractSet(AbstractTerm):
+    """A closed set with a Euclidean projection.
+
+    A subclass implements `nearest_point` and states its traits, which decide what methods may
+    be used and what a result may claim. Only a convex set can be part of a proof.
+
+    Attributes:
+        convex: It holds the segment between any two of its points.
+        affine: It holds the line through any two of its points.
+        cone: It holds every nonnegative multiple of its points.
+        manifold: It is smooth, and its normals come in opposite pairs.
+        union_convex: It is a finite union of convex pieces.
+    """
+
+    convex: bool = False
+    affine: bool = False
+    cone: bool = False
+    manifold: bool = False
+    union_convex: bool = False
+
+    @abstractmethod
+    def nearest_point(self, x: FloatArray) -> FloatArray:
+        """A nearest point to the set's own variables x, in their shape. Never writes to x."""
+
+    def project(self, x: ArrayLike) -> FloatArray:
+        """The point of the set nearest to the whole variable x, as a new array."""
+        point = as_floats(x, "x")
+        term = self.bound(point.shape)
+        if term.on is None:
+            return np.array(term.nearest_point(np.atleast_1d(point))).reshape(point.shape)
+        result = point.copy()
+        result.flat[term.on] = term.nearest_point(point.ravel()[term.on])
+        return result
+
+    def proximal_point(self, x: FloatArray, step: float) -> FloatArray:
+        return self.nearest_point(x)
+
+    def coupled(self, normal: FloatArray) -> BoolArray:
+        """The variables whose size bears on the rounding of this normal."""
+        return np.ones(normal.shape, dtype=bool)
+
+    def within_rounding(self, x: FloatArray, nearest: FloatArray, tol: float) -> bool:
+        """Whether rounding in the set's own variables explains a distance above `tol`."""
+        return norm(x - nearest) <= ROUNDING * norm(x[self.coupled(x - nearest)])

@@ -1,0 +1,118 @@
+"""The second-order and the positive semidefinite cone."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from pierra._arrays import FloatArray, Shape, as_number
+from pierra._errors import InputError
+from pierra._term import BatchProx, Variables
+from pierra.sets._base import AbstractSet
+
+# From this order up, counting eigenvalues first costs less than computing needless ones.
+_SMALLEST_PARTIAL = 100
+_FEW_EIGENVALUES = 1 / 10
+
+
+class SecondOrderCone(AbstractSet, kind="second-order-cone"):
+    """{(t, u) : |u| <= t}, where t is the first entry."""
+
+    convex = True
+    cone = True
+
+    def nearest_point(self, x: FloatArray) -> FloatArray:
+        return _on_second_order_cones(x[None], 1.0)[0]
+
+    @classmethod
+    def batch(cls, terms: Sequence[Self], shape: Shape) -> BatchProx:
+        return _on_second_order_cones
+
+
+def _on_second_order_cones(points: FloatArray, step: float) -> FloatArray:
+    nearest = points.reshape(len(points), -1).copy()
+    heights, rest = nearest[:, 0], nearest[:, 1:]
+    radii = np.sqrt(np.vecdot(rest, rest))
+    out = (radii > heights).nonzero()[0]
+    heights[out] = np.maximum(heights[out] + radii[out], 0) / 2
+    rest[out] *= (heights[out] / np.where(radii[out] > 0, radii[out], 1.0))[:, None]
+    return nearest.reshape(points.shape)
+
+
+class PSDCone(AbstractSet, kind="psd-cone"):
+    """The symmetric matrices with no eigenvalue below `min_eigenvalue`."""
+
+    convex = True
+
+    def __init__(
+        self, min_eigenvalue: float = 0.0, *, name: str | None = None, on: Variables = None
+    ) -> None:
+        super().__init__(name=name, on=on)
+        self.min_eigenvalue = as_number(min_eigenvalue, f"{self.label}: min_eigenvalue")
+        self.cone = self.min_eigenvalue == 0
+
+    def check_shape(self, shape: Shape) -> None:
+        if len(shape) != 2 or shape[0] != shape[1]:
+            raise InputError(f"{self.label} needs a square matrix, but acts on shape {shape}")
+
+    def cost(self, shape: Shape) -> float:
+        return 0.15 * shape[0] ** 3 + 100.0 * shape[0] ** 2
+
+    def nearest_point(self, x: FloatArray) -> FloatArray:
+        matrix, floor = (x + x.T) / 2, self.min_eigenvalue
+        order = len(matrix)
+        if order >= _SMALLEST_PARTIAL:
+            from scipy.linalg import eigh
+
+            below = _count_below(matrix, floor)
+            if below == 0:
+                return matrix
+            if min(below, order - below) <= _FEW_EIGENVALUES * order:
+                low_side = below < order - below
+                side = (-np.inf, floor) if low_side else (floor, np.inf)
+                values, vectors = eigh(matrix, subset_by_value=side, check_finite=False)
+                return _rebuilt(matrix, floor, values, vectors, low_side)
+        values, vectors = np.linalg.eigh(matrix)
+        low = values < floor
+        low_side = 2 * low.sum() <= order and -values[0] <= values[-1]
+        kept = low if low_side else ~low
+        return _rebuilt(matrix, floor, values[kept], vectors[:, kept], low_side)
+
+    @classmethod
+    def batch(cls, terms: Sequence[Self], shape: Shape) -> BatchProx | None:
+        if shape[0] >= _SMALLEST_PARTIAL:
+            return None
+        floors = np.array([cone.min_eigenvalue for cone in terms])[:, None]
+
+        def project(points: FloatArray, step: float) -> FloatArray:
+            matrices = (points + points.mT) / 2
+            values, vectors = np.linalg.eigh(matrices)
+            lift = vectors * np.sqrt(np.maximum(floors - values, 0))[:, None, :]
+            return matrices + lift @ lift.mT
+
+        return project
+
+
+def _rebuilt(
+    matrix: FloatArray, floor: float, values: FloatArray, vectors: FloatArray, low_side: bool
+) -> FloatArray:
+    """The projection, from the eigenpairs on one side of the floor."""
+    factor = vectors * np.sqrt(np.abs(values - floor))
+    result = factor @ factor.T
+    if low_side:
+        result += matrix
+    else:
+        result.flat[:: len(matrix) + 1] += floor
+    return result
+
+
+def _count_below(matrix: FloatArray, floor: float) -> int:
+    """The number of eigenvalues below `floor`, from the inertia of an LDL' factorisation."""
+    from scipy.linalg.lapack import dsytrf
+
+    order = len(matrix)
+    shifted = matrix.copy().T
+    shifted.flat[:: order + 1] -= floor
+    factor, pivots, _ = dsytrf(shifted, lower=1, lwork=64 * order, overwrite_a=1)
+    # A 2 x 2 pivot, marked by two negative entries, has one eigenvalue of each sign.
+    return int(((factor.diagonal() < 0) & (pivots > 0)).sum() + (pivots < 0).sum() // 2)

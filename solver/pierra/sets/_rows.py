@@ -1,0 +1,147 @@
+"""Families of linear rows, in which each row counts as a set of its own."""
+
+import copy
+import math
+from abc import abstractmethod
+from typing import NamedTuple, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from pierra._arrays import (
+    FloatArray,
+    IntArray,
+    Matrix,
+    MatrixLike,
+    Shape,
+    as_matrix,
+    as_row_values,
+    as_texts,
+    row_norms,
+    row_slice,
+)
+from pierra._term import Variables
+from pierra.sets._base import AbstractSet
+from pierra.sets._entries import require_ordered
+
+
+class Rows(NamedTuple):
+    """Explicit rows, lower <= matrix @ x <= upper, with each row's Euclidean norm."""
+
+    matrix: Matrix
+    lower: FloatArray
+    upper: FloatArray
+    norms: FloatArray
+
+    def excess(self, x: FloatArray) -> FloatArray:
+        """The signed distance of x from each row's set; infinite for an empty zero row."""
+        values = self.matrix @ x
+        beyond = values - np.clip(values, self.lower, self.upper)
+        with np.errstate(divide="ignore"):
+            return np.divide(beyond, self.norms, out=np.zeros_like(beyond), where=beyond != 0)
+
+
+class AbstractRows(AbstractSet):
+    """The intersection of many slabs. A subclass need not store them."""
+
+    convex = True
+
+    @property
+    @abstractmethod
+    def row_count(self) -> int: ...
+
+    @abstractmethod
+    def take(self, rows: IntArray | None = None) -> Rows:
+        """The given rows, or all, written out over the family's own flattened variables."""
+
+    def violated(self, x: FloatArray) -> tuple[IntArray, FloatArray]:
+        """The rows that its own flattened variables x violate, and their distances."""
+        excess = self.take().excess(x)
+        rows = np.flatnonzero(excess)
+        return rows, np.abs(excess[rows])
+
+    def split(self, parts: int) -> list[Self]:
+        """At most `parts` families of like cost that hold these rows, in order."""
+        return [self]
+
+    def row_name(self, row: int) -> str | None:
+        """The row's own name, where it has one."""
+        return None
+
+    def nearest_point(self, x: FloatArray) -> FloatArray:
+        return nearest_by_solving(self, x)
+
+
+def nearest_by_solving(term: AbstractSet, x: FloatArray) -> FloatArray:
+    """Project on a set that has no closed form, by solving that problem near rounding level."""
+    from pierra._solve import project_precisely
+
+    whole = copy.copy(term)
+    whole.on = None
+    return project_precisely(whole, x)
+
+
+class Polyhedron(AbstractRows, kind="polyhedron"):
+    """{x : lower <= Ax <= upper}, with A dense or sparse. Equal bounds make an equation.
+
+    Each row counts as a set: tolerances hold row by row, and a conflict names rows, by
+    `row_names` if given.
+    """
+
+    def __init__(
+        self,
+        A: MatrixLike,
+        lower: ArrayLike = -math.inf,
+        upper: ArrayLike = math.inf,
+        *,
+        row_names: list[str] | None = None,
+        name: str | None = None,
+        on: Variables = None,
+    ) -> None:
+        super().__init__(name=name, on=on)
+        self.A = as_matrix(A, f"{self.label}: A")
+        count = self.A.shape[0]
+        self.lower = as_row_values(lower, f"{self.label}: lower", count, infinite=True)
+        self.upper = as_row_values(upper, f"{self.label}: upper", count, infinite=True)
+        self.row_names = (
+            None if row_names is None else as_texts(row_names, f"{self.label}: row_names", count)
+        )
+        require_ordered(self.lower, self.upper, self.label, "row")
+        self.affine = self.manifold = bool((self.lower == self.upper).all())
+        self._norms = row_norms(self.A)
+
+    @property
+    def shape(self) -> Shape:
+        return (self.A.shape[1],)
+
+    @property
+    def row_count(self) -> int:
+        return int(self.A.shape[0])
+
+    def cost(self, shape: Shape) -> float:
+        return (2.0 if sp.issparse(self.A) else 0.5) * self.A.size + 5.0 * self.row_count
+
+    def take(self, rows: IntArray | None = None) -> Rows:
+        if rows is None:
+            return Rows(self.A, self.lower, self.upper, self._norms)
+        return Rows(self.A[rows], self.lower[rows], self.upper[rows], self._norms[rows])
+
+    def row_name(self, row: int) -> str | None:
+        return self.row_names[row] if self.row_names else None
+
+    def split(self, parts: int) -> list[Self]:
+        count = self.row_count
+        if parts < 2 or count < 2:
+            return [self]
+        work = np.arange(count + 1) + (self.A.indptr if sp.issparse(self.A) else 0)
+        cuts = np.unique(np.searchsorted(work, np.linspace(0, work[-1], parts + 1))).tolist()
+        return [self._between(cuts[k], cuts[k + 1]) for k in range(len(cuts) - 1)]
+
+    def _between(self, start: int, stop: int) -> Self:
+        part = copy.copy(self)
+        part.A = row_slice(self.A, start, stop)
+        part.lower, part.upper = self.lower[start:stop], self.upper[start:stop]
+        part._norms = self._norms[start:stop]
+        part.row_names = self.row_names and self.row_names[start:stop]
+        return part
