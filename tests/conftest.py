@@ -16,3 +16,11 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the public test problems (../shared/data) are absent")
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def ray_workers():
+    from pierra_workers import RayWorkers
+
+    with RayWorkers(2) as workers:
+        yield workers

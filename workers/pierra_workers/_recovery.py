@@ -1,0 +1,204 @@
+"""A run that outlives its workers: on any loss, every shard goes back to one checkpoint."""
+
+import collections
+import dataclasses
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from pierra import Problem, Progress, Result, Status
+from pierra._options import Options
+from pierra._run import AbstractRun, Checkpoint
+from pierra_workers._desk import limit_memory
+from pierra_workers._errors import (
+    ClusterLostError,
+    Fault,
+    JobCancelledError,
+    JobFailedError,
+    WorkerLostError,
+)
+from pierra_workers._interrupts import Interrupts
+from pierra_workers._lease import Lease, Request
+
+Value = TypeVar("Value")
+
+# Attempts that may end the same way without a new round between them. None is the cluster's fault.
+_ATTEMPTS: dict[Fault | None, int] = {"crash": 3, "hang": 2, "memory": 2, None: 10}
+# The least seconds between checkpoints, and how many times a checkpoint's own duration.
+_OWN_PACE = (1.5, 40)
+_PACE_BESIDE_CALLER = (30.0, 200)
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """A job went back to `round` and goes on with this many `workers`."""
+
+    cause: str
+    round: int
+    workers: int
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What `PoolWorkers` was told about every job."""
+
+    endpoint: str
+    round_timeout: float | None
+    memory_limit: int | None
+    cancelled: Callable[[], bool] | None
+    on_recovery: Callable[[Recovery], object] | None
+
+
+class RecoveringRun(AbstractRun):
+    """Leases workers at its first use, and has `begin` set the job up on them from a checkpoint."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        checkpoint: Checkpoint | None,
+        begin: Callable[[Lease, Checkpoint | None], AbstractRun],
+        request: Request,
+        terms: Terms,
+    ) -> None:
+        self._problem, self._options, self._saved = problem, options, checkpoint
+        self._begin, self._request, self._terms = begin, request, terms
+        self._lease: Lease | None = None
+        self._run: AbstractRun | None = None
+        self._result: Result | None = None
+        self._interrupts = Interrupts()
+        self._next_save = math.inf
+        self._reported = self._reported_at_loss = self._saved_round()
+        self._losses = collections.Counter[Fault | None]()
+        self._cause: str | None = None
+
+    @property
+    def finished(self) -> bool:
+        return self._result is not None
+
+    def advance(self, seconds: float) -> list[Progress]:
+        if self._result is not None:
+            return []
+        try:
+            news = self._persist(lambda run: self._advance(run, seconds))
+        except JobCancelledError:
+            if not self._reported:
+                raise
+            self._result = self._abandon(Status.INTERRUPTED)
+            return []
+        # Rounds that are run again after a roll-back have been reported.
+        news = [progress for progress in news if progress.round > self._reported]
+        self._reported = news[-1].round if news else self._reported
+        return news
+
+    def checkpoint(self) -> Checkpoint:
+        return self._persist(lambda run: self._save(run, _PACE_BESIDE_CALLER))
+
+    def result(self, stop: Status | None = None) -> Result:
+        if self._result is None and self._run is not None and self._lease and self._lease.intact:
+            try:
+                self._result = self._run.result(stop)
+            except (WorkerLostError, JobCancelledError):
+                self.close()
+        if self._result is None:
+            self._result = self._abandon(stop or Status.INTERRUPTED)
+        return self._result
+
+    def close(self) -> None:
+        lease, self._lease, self._run = self._lease, None, None
+        if lease is not None:
+            lease.close()
+
+    def _advance(self, run: AbstractRun, seconds: float) -> list[Progress]:
+        if time.monotonic() >= self._next_save:
+            self._save(run, _OWN_PACE)
+        news = run.advance(seconds)
+        if run.finished:
+            self._result = run.result()
+        return news
+
+    def _save(self, run: AbstractRun, pace: tuple[float, int]) -> Checkpoint:
+        began = time.monotonic()
+        self._saved = run.checkpoint()
+        ended = time.monotonic()
+        self._next_save = ended + max(pace[0], pace[1] * (ended - began))
+        return self._saved
+
+    def _persist(self, action: Callable[[AbstractRun], Value]) -> Value:
+        with self._interrupts.held():
+            while True:
+                try:
+                    return action(self._run or self._start())
+                except WorkerLostError as loss:
+                    self.close()
+                    self._count(loss)
+
+    def _start(self) -> AbstractRun:
+        terms = self._terms
+        lease = Lease(terms.endpoint, self._request, self._stopping, terms.round_timeout)
+        self._lease = lease
+        if not self._request.recovering:
+            count = len(lease.members)
+            self._request = dataclasses.replace(
+                self._request, least=count, most=count, recovering=True
+            )
+        if terms.memory_limit is not None:
+            lease.ask_all((limit_memory, (terms.memory_limit,)))
+        self._run = self._begin(lease, self._saved)
+        self._next_save = time.monotonic() + _OWN_PACE[0]
+        if self._cause is not None and terms.on_recovery is not None:
+            terms.on_recovery(Recovery(self._cause, self._saved_round(), len(lease.members)))
+        return self._run
+
+    def _count(self, loss: WorkerLostError) -> None:
+        if self._reported > self._reported_at_loss:
+            self._losses.clear()
+        self._reported_at_loss, self._cause = self._reported, str(loss)
+        self._losses[loss.fault] += 1
+        if (times := self._losses[loss.fault]) < _ATTEMPTS[loss.fault]:
+            return
+        message = f"the job broke off {times} times after round {self._reported}; last, {loss}"
+        if loss.fault is None:
+            raise ClusterLostError(message) from None
+        raise JobFailedError(message, loss.fault) from None
+
+    def _stopping(self) -> bool:
+        cancelled = self._terms.cancelled
+        return self._interrupts.pending or (cancelled is not None and cancelled())
+
+    def _saved_round(self) -> int:
+        return self._saved.loop.rounds if self._saved else 0
+
+    def _abandon(self, status: Status) -> Result:
+        """The last checkpoint's point, when no worker is left to ask for a later one."""
+        self.close()
+        problem, options = self._problem, self._options
+        loop = self._saved.loop if self._saved else None
+        points = (
+            loop and loop.best_x,
+            options.warm_start and options.warm_start.x,
+            problem.nearest_to,
+            problem.start,
+            np.zeros(problem.size),
+        )
+        x = np.array(next(point for point in points if point is not None), np.float64).ravel()
+        return Result(
+            x=x.reshape(problem.shape),
+            status=status,
+            message="Stopped in the middle of a round. x is the best point as of round "
+            f"{self._saved_round()}, and has not been checked against the sets.",
+            violation=math.nan,
+            distance=problem.distance(x),
+            objective=None,
+            rounds=self._saved_round(),
+            projections=loop.projections if loop else 0,
+            seconds=loop.seconds if loop else 0.0,
+            method=options.method_object().kind,
+            tol=options.tol,
+            history=tuple(loop.history) if loop else (),
+            model=problem.model.kind if problem.model else None,
+        )
