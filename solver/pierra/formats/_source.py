@@ -2,6 +2,7 @@
 
 import bz2
 import codecs
+import copy
 import gzip
 import io
 import lzma
@@ -76,6 +77,15 @@ class Source:
         self.sheet, self.encoding, self.decimal = sheet, encoding, decimal
         self.max_bytes = max_bytes
         self.data = self._read()
+
+    def beside(self, path: str | os.PathLike[str]) -> "Source":
+        """Open another file with the same options, but for the sheet."""
+        return Source(path, encoding=self.encoding, decimal=self.decimal, max_bytes=self.max_bytes)
+
+    def with_sheet(self, sheet: str) -> "Source":
+        other = copy.copy(self)
+        other.sheet = sheet
+        return other
 
     @property
     def suffix(self) -> str:

@@ -1,0 +1,167 @@
+"""From a file to a Problem."""
+
+import os
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pierra._description import Described, catalogue, parameters
+from pierra._errors import InputError
+from pierra._problem import Problem
+from pierra.formats._arguments import build_from_files
+from pierra.formats._arrays import BUNDLE_SUFFIXES, read_bundle
+from pierra.formats._libsvm import read_libsvm
+from pierra.formats._mps import read_mps
+from pierra.formats._parameters import find_kind, text_parameters
+from pierra.formats._problem_file import DOCUMENT, read_problem_file
+from pierra.formats._source import MAX_BYTES, Source, quoted
+from pierra.formats._write import ARRAY_SUFFIXES
+from pierra.sets import AbstractSet, Box, Polyhedron
+
+_FORMATS_BY_SUFFIX = {
+    ".json": "problem",
+    ".toml": "problem",
+    ".mps": "mps",
+    ".qps": "mps",
+    ".dat-s": "sdpa",
+    ".col": "graph",
+    ".cnf": "cnf",
+    ".svm": "libsvm",
+    ".libsvm": "libsvm",
+    ".sudoku": "sudoku",
+    ".sdk": "sudoku",
+}
+_FORMATS_BY_CONTENT = {
+    "problem": r"\A\s*\{\s*\"",
+    "mps": r"^ROWS\s*$",
+    "graph": r"^\s*p\s+(edges?|col)\s",
+    "cnf": r"^\s*p\s+cnf\s",
+    "libsvm": r"^[-+]?\d\S*[ \t]+(qid|\d+):\S+([ \t]+\d+:|\s*$)",
+    "sudoku": r"^[\d.]{81}\b|^[\d.]{81}\s|(^[|\s]*([\d.][ |]*){9}\n([-+ |]+\n)?){9}",
+}
+_MODELS_BY_FORMAT = {"graph": "coloring", "cnf": "sat", "sudoku": "sudoku"}
+
+
+class Loaded(NamedTuple):
+    """A problem, and what its file calls the variables."""
+
+    problem: Problem
+    variable_names: list[str] | None = None
+
+
+def load(
+    path: str | os.PathLike[str],
+    model: str | None = None,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    max_bytes: int = MAX_BYTES,
+    **arguments: Any,
+) -> Problem:
+    """Read a problem from a file, compressed or not. What is ignored comes as a `FileWarning`.
+
+    Args:
+        path: A problem file (JSON, TOML, or what `save` wrote); MPS or QPS, which gives its
+            feasible set with the origin as the point to project; SDPA, DIMACS, LIBSVM or sudoku
+            text; or an array, with `model`.
+        model: What a bare matrix or graph is, such as "correlation". With the kind of a set, such
+            as "affine", the problem is to find that set's point nearest the origin.
+        sheet: Which sheet of a workbook, or variable of an .npz or .mat file, if it has several.
+        encoding: The code page of text that is not Unicode.
+        decimal: "." or ",", for a table whose numbers read both ways, as 1,234 does.
+        max_bytes: The most that a file, decompressed, or an array that it declares may take.
+        arguments: The model's other arguments. An array may be given as the path of a file.
+    """
+    source = Source(path, sheet=sheet, encoding=encoding, decimal=decimal, max_bytes=max_bytes)
+    return load_source(source, model, arguments).problem
+
+
+def load_source(source: Source, model: str | None, arguments: dict[str, Any]) -> Loaded:
+    bundle = read_bundle(source) if source.suffix in BUNDLE_SUFFIXES else {}
+    form = "problem" if DOCUMENT in bundle else _format_of(source)
+    if model is None and form in ("problem", "mps", "libsvm"):
+        if arguments:
+            raise source.error(f"it is a whole problem, so {min(arguments)!r} has no place")
+        if form == "problem":
+            return Loaded(read_problem_file(source, bundle))
+        return _feasible_set(source) if form == "mps" else _separator(source)
+    if form == "problem":
+        raise source.error("it is a whole problem, so it takes no model (--as)")
+    if (model := model or _MODELS_BY_FORMAT.get(form)) is None:
+        raise source.error(
+            "say what it holds with --as MODEL (in Python, model=): "
+            + ", ".join(catalogue("model"))
+        )
+    cls = find_kind(model, "model", "set")
+    built = build_from_files(cls, _files_as_sources(cls, source, bundle, arguments))
+    if cls.family == "model":
+        return Loaded(built.problem())
+    return Loaded(Problem([built], nearest_to=np.zeros(Problem([built]).shape)))
+
+
+def _format_of(source: Source) -> str:
+    if source.suffix in _FORMATS_BY_SUFFIX:
+        return _FORMATS_BY_SUFFIX[source.suffix]
+    if source.suffix in ARRAY_SUFFIXES and source.suffix not in (".txt", ".csv"):
+        return "array"
+    try:
+        head = source.text[:20_000] + "\n"
+    except InputError:
+        return "array"
+    found = (form for form, mark in _FORMATS_BY_CONTENT.items() if re.search(mark, head, re.M))
+    return next(found, "array")
+
+
+def _files_as_sources(
+    cls: type[Described], source: Source, bundle: dict[str, Any], arguments: dict[str, Any]
+) -> dict[str, Any]:
+    """The file gives the first argument, and those that its variables are named for."""
+    names, texts = list(parameters(cls)), text_parameters(cls)
+    if not names or names[0] in arguments:
+        raise source.error(f"it has no place, since {cls.kind!r} has all its data without it")
+    values: dict[str, Any] = {names[0]: source}
+    if source.sheet is None and names[0] in bundle:
+        values = {name: source.with_sheet(name) for name in names if name in bundle}
+        if unused := [name for name in bundle if name not in names]:
+            source.note(f"{cls.kind!r} has no use for {', '.join(map(quoted, unused))}")
+    for name, value in arguments.items():
+        is_path = isinstance(value, str) and name in names and name not in texts
+        values[name] = source.beside(value) if is_path or isinstance(value, os.PathLike) else value
+    return values
+
+
+def _feasible_set(source: Source) -> Loaded:
+    program = read_mps(source)
+    if program.c.any() or program.Q is not None:
+        source.note(
+            "the objective is ignored: the problem is the feasible point nearest the origin"
+        )
+    if integers := int(program.integer.sum()):
+        source.note(f"{integers} integer variable(s) are treated as continuous")
+    if (crossed := program.lower > program.upper).any():
+        column = quoted(program.column_names[crossed.argmax()])
+        raise source.error(f"the lower bound of column {column} is above its upper bound")
+    sets: list[AbstractSet] = []
+    if program.row_names:
+        limits = (program.row_lower, program.row_upper)
+        sets.append(Polyhedron(program.A, *limits, row_names=program.row_names, name="rows"))
+    sets.append(Box(program.lower, program.upper, name="bounds"))
+    return Loaded(Problem(sets, nearest_to=np.zeros(len(program.c))), program.column_names)
+
+
+def _separator(source: Source) -> Loaded:
+    """The (w, b) of least norm with y(w'x + b) >= 1 at each sample; y is 1 for the larger label."""
+    samples = read_libsvm(source)
+    classes = np.unique(samples.labels)
+    if len(classes) != 2:
+        raise source.error(f"a separating hyperplane needs two classes, not {len(classes)}")
+    count, features = samples.features.shape
+    signs = sparse.diags_array(np.where(samples.labels == classes[1], 1.0, -1.0))
+    rows = signs @ sparse.hstack([samples.features, np.ones((count, 1))], format="csr")
+    names = [f"sample {i}" for i in range(1, count + 1)]
+    margins = Polyhedron(rows, lower=1, row_names=names, name="margins")
+    variables = [f"w{j}" for j in range(1, features + 1)] + ["b"]
+    return Loaded(Problem([margins], nearest_to=np.zeros(features + 1)), variables)
