@@ -75,7 +75,7 @@ class Findings:
     def solves(self, problem: Problem, x: FloatArray, tol: float) -> bool:
         """Whether x keeps the promise of `solved`."""
         if not self.inside or (
-            problem.model and not problem.model.accepts(x.reshape(problem.shape))
+            problem.model and not problem.model.accepts(x.reshape(problem.shape), tol)
         ):
             return False
         return not needs_normals(problem) or (self.touching and self._stationary(problem, x, tol))

@@ -43,7 +43,7 @@ class AbstractModel(Described, ABC):
         """Round a near-solution to the exact form promised. The verdict is on what this gives."""
         return x
 
-    def accepts(self, x: FloatArray) -> bool:
+    def accepts(self, x: FloatArray, tol: float) -> bool:
         """The model's own test of a finished x, on the user's data, beside that of the sets."""
         return True
 

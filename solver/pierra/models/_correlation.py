@@ -109,7 +109,7 @@ class NearestCorrelation(AbstractModel, kind="correlation"):
         np.fill_diagonal(matrix, 1.0)
         return matrix
 
-    def accepts(self, x: FloatArray) -> bool:
+    def accepts(self, x: FloatArray, tol: float) -> bool:
         exact = (x == x.T).all() and (x.diagonal() == 1).all()
         if not (exact and (x[self._kept] == self.G[self._kept]).all()):
             return False
