@@ -6,6 +6,7 @@ from pierra.methods._averaged import Averaged
 from pierra.methods._douglas_rachford import DouglasRachford
 from pierra.methods._dykstra import Dykstra
 from pierra.methods._least_squares import LeastSquares
+from pierra.methods._race import Race
 
 __all__ = [
     "AcceleratedConsensus",
@@ -14,4 +15,5 @@ __all__ = [
     "DouglasRachford",
     "Dykstra",
     "LeastSquares",
+    "Race",
 ]

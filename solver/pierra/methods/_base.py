@@ -63,6 +63,12 @@ class Context:
     def weights(self) -> FloatArray | float:
         return 1.0 if self.problem.weights is None else self.problem.weights.ravel()
 
+    @property
+    def has_first_point(self) -> bool:
+        """Whether anyone has said where to start."""
+        points = (self._warm_point, self.problem.nearest_to, self.problem.start)
+        return any(point is not None for point in points)
+
     def first_point(self) -> FloatArray:
         """A copy of the warm start's point, or else the problem's, or else the origin."""
         for point in (self._warm_point, self.problem.nearest_to, self.problem.start):

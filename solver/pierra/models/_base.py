@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pierra._arrays import FloatArray
 from pierra._description import Described
 from pierra._problem import Problem
@@ -38,6 +40,10 @@ class AbstractModel(Described, ABC):
     def engines(self, problem: Problem, spread: bool) -> "list[AbstractMethod]":
         """What `auto` should try, best first, if the model knows better than its sets show."""
         return []
+
+    def random_start(self, random: np.random.Generator) -> FloatArray | None:
+        """A start for a nonconvex search; by default a race scatters them around the first."""
+        return None
 
     def finish(self, x: FloatArray) -> FloatArray:
         """Round a near-solution to the exact form promised. The verdict is on what this gives."""
