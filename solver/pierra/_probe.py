@@ -31,6 +31,8 @@ class Probe(Record, kind="probe"):
     def observe(self, rounds: int, report: Report, tol: float) -> None:
         """Note a round of the method, and take a turn if its last doubling gained little."""
         self.least_violation = min(self.least_violation, report.violation)
+        if report.suspects_conflict:
+            self._take_turn(report.x, max(rounds, _LEAST_BUDGET))
         if rounds >= self.next_look:
             if self.least_violation > max(tol, self.violation_at_last_look / 2):
                 self._take_turn(report.x, max(rounds, _LEAST_BUDGET))

@@ -1,5 +1,6 @@
 """A problem: sets, and what is wanted of their intersection."""
 
+import functools
 import math
 import sys
 from collections.abc import Iterable
@@ -52,11 +53,11 @@ class Problem:
         self.weights = None if weights is None else self._checked_weights(weights)
         self.model: AbstractModel | None = None
 
-    @property
+    @functools.cached_property
     def convex(self) -> bool:
         return all(term.convex for term in self.sets)
 
-    @property
+    @functools.cached_property
     def has_functions(self) -> bool:
         return any(isinstance(term, AbstractFunction) for term in self.sets)
 

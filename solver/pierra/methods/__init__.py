@@ -3,17 +3,22 @@
 from pierra.methods._accelerated_consensus import AcceleratedConsensus
 from pierra.methods._auto import Auto
 from pierra.methods._averaged import Averaged
+from pierra.methods._dense_newton import DenseNewton
 from pierra.methods._douglas_rachford import DouglasRachford
 from pierra.methods._dykstra import Dykstra
 from pierra.methods._least_squares import LeastSquares
 from pierra.methods._race import Race
+from pierra.methods._two_sets import DualLbfgs, TwoSetAnderson
 
 __all__ = [
     "AcceleratedConsensus",
     "Auto",
     "Averaged",
+    "DenseNewton",
     "DouglasRachford",
+    "DualLbfgs",
     "Dykstra",
     "LeastSquares",
     "Race",
+    "TwoSetAnderson",
 ]

@@ -10,28 +10,19 @@ from pierra._arrays import FloatArray
 from pierra._record import Record
 from pierra._result import Normal
 from pierra._shard import Shard
-from pierra.methods._anderson import MEMORY, Anderson, Move, Secants
+from pierra.methods._anderson import Anderson, Move, Secants
 from pierra.methods._base import AbstractMethod, Context, Report
 from pierra.methods._consensus import Consensus, reflect, warm_offsets
-
-_FIRST_REVIEW = 10
-_REVIEW_GROWTH = 1.2
-# A new penalty empties Anderson's memory, so a small change does not pay.
-_LEAST_CHANGE = 2.0
-_GREATEST_CHANGE = 30.0
-_PENALTY_RANGE = 1e12
+from pierra.methods._penalty import Penalty
 
 
 @dataclass
 class _State(Record, kind="accelerated-consensus"):
-    secants: Secants  # of (center, pull)
+    secants: Secants  # of (center, pull), on the variables that some set holds
     anderson: Anderson
-    penalty: float
-    reviewed_center: FloatArray
-    used_penalty: float
-    rounds: int = 0
-    next_review: int = _FIRST_REVIEW
-    review_interval: float = _FIRST_REVIEW
+    penalty: Penalty
+    x: FloatArray
+    reviewed: FloatArray
 
 
 @dataclass
@@ -44,8 +35,7 @@ class _ShardState(Record, kind="accelerated-consensus-shard"):
 class AcceleratedConsensus(AbstractMethod, kind="anderson"):
     """Product-space Douglas-Rachford with Anderson acceleration, for any convex problem.
 
-    Each variable is averaged over the sets that hold it. The penalty follows the ratio of how far
-    the multipliers and the point have lately moved (Applegate and others, 2021).
+    Each variable is averaged over the sets that hold it, and the penalty adapts.
     """
 
     parallel = True
@@ -53,74 +43,62 @@ class AcceleratedConsensus(AbstractMethod, kind="anderson"):
     least_gain = 0.5
 
     def start(self, context: Context) -> _State:
-        coverage = context.coverage
-        held = coverage[coverage > 0]
-        penalty = float(np.exp(np.mean(np.log(context.weights))))
-        penalty /= math.sqrt(held.mean()) if held.size else 1.0
-        pull = context.total(context.team.each(_start, warm_offsets(context, penalty)))
+        consensus = _consensus(context)
+        held = consensus.variables
+        copies = float(np.mean(consensus.copies)) if context.coverage.any() else 1.0
+        penalty = Penalty.for_weights(context.weights, copies)
+        pull = context.total(context.team.each(_start, warm_offsets(context, penalty.value)))
         center = context.first_point()
-        return _State(
-            Secants.at(np.concatenate([center, pull])), Anderson(), penalty, center, penalty
-        )
+        secants = Secants.at(np.concatenate([center[held], pull[held]]))
+        x = center if context.target is None else context.target.copy()
+        return _State(secants, Anderson(), penalty, x, center[held])
 
     def step(self, context: Context, state: _State) -> Report:
-        size, copies = context.problem.size, context.coverage
-        consensus, move, penalty = Consensus(context, copies), state.anderson.move, state.penalty
+        consensus, move, penalty = _consensus(context), state.anderson.move, state.penalty.value
+        held, copies = consensus.variables, consensus.copies
+        rescale, review = state.penalty.begin_round()
         point = state.secants.point(move)
-        rescale = state.used_penalty / penalty
+        size = point.size // 2
         if rescale != 1:
             point = np.concatenate([point[:size], point[size:] * rescale])
-        center = point[:size]
-        x = consensus.mean(center, point[size:], penalty)
-        state.rounds += 1
-        review = state.rounds >= state.next_review
-        replies = context.team.map(_round, 2 * x - center, move, rescale, penalty, review)
+        mean = consensus.mean(point[:size], point[size:], penalty)
+        x, reflection = state.x.copy(), state.x.copy()
+        x[held], reflection[held] = mean, 2 * mean - point[:size]
+        replies = context.team.map(_round, reflection, move, rescale, penalty, review)
         pulls, shard_products, travels = zip(*replies, strict=True)
-        pull = context.total(pulls)
+        pull = context.total(pulls)[held]
 
         def metric(vector: FloatArray) -> FloatArray:
             # With the shards' own <u, u>, this is the inner product of the sets' copies.
             return np.concatenate([copies * vector[:size] - vector[size:], -vector[:size]])
 
-        products = state.secants.record(move, point, np.concatenate([x, pull]), metric)
+        products = state.secants.record(move, point, np.concatenate([mean, pull]), metric)
         products = sum(shard_products, start=products)
         accepted = state.anderson.update(products)
-        state.used_penalty = penalty
         if review:
-            self._review(context, state, x, sum(travels), accepted)
+            shift, state.reviewed = mean - state.reviewed, mean
+            adapts = accepted and consensus.optimises
+            if adapts and state.penalty.review(float(shift @ (copies * shift)), sum(travels)):
+                state.anderson.restart()
         violation = math.sqrt(max(products[-1], 0.0))
-        return Report(x, violation, max(violation, consensus.imbalance(x, pull, penalty)))
+        return Report(x, violation, max(violation, consensus.imbalance(mean, pull, penalty)))
 
     def normals(self, context: Context, state: _State) -> Sequence[Normal]:
-        replies = context.team.map(_normals, state.used_penalty)
+        replies = context.team.map(_normals, state.penalty.used)
         return [normal for found in replies for normal in found]
 
-    def _review(
-        self, context: Context, state: _State, x: FloatArray, dual_travel: float, accepted: bool
-    ) -> None:
-        shift = x - state.reviewed_center
-        primal_travel = float(shift @ (context.coverage * shift))
-        state.reviewed_center = x
-        state.review_interval *= _REVIEW_GROWTH
-        state.next_review = state.rounds + int(state.review_interval)
-        optimises = context.target is not None or context.problem.has_functions
-        if not (optimises and accepted) or dual_travel == primal_travel == 0:
-            return
-        balanced = math.sqrt(dual_travel / primal_travel) if primal_travel else math.inf
-        change = min(
-            max(math.sqrt(balanced / state.penalty), 1 / _GREATEST_CHANGE), _GREATEST_CHANGE
-        )
-        in_range = (
-            1 / _PENALTY_RANGE < change * state.penalty / np.mean(context.weights) < _PENALTY_RANGE
-        )
-        if in_range and not 1 / _LEAST_CHANGE < change < _LEAST_CHANGE:
-            state.penalty *= change
-            state.anderson.restart()
+
+def _consensus(context: Context) -> Consensus:
+    if "anderson" not in context.cache:
+        coverage = context.coverage
+        held = slice(None) if coverage.all() else np.flatnonzero(coverage)
+        context.cache["anderson"] = Consensus(context, coverage[held], held)
+    return context.cache["anderson"]
 
 
 def _start(shard: Shard, normals: list[Normal], penalty: float) -> FloatArray:
     vector = shard.vector_of(normals)
-    secants = Secants.at(vector / penalty, MEMORY)
+    secants = Secants.at(vector / penalty)
     shard.state["anderson"] = _ShardState(secants, shard.zeros(), vector)
     return shard.adjoint(secants.value)
 

@@ -18,7 +18,7 @@ _REGULARISATION = 1e-10
 # When successive residuals are equal to rounding, this turns the step into the plain one.
 _RESIDUAL_FLOOR = 1e-13
 # A trial may raise the residual by this factor over the least since the last plain start.
-_ALLOWED_RISE = 2.0
+_ALLOWED_RISE = 10.0
 
 
 @dataclass

@@ -115,6 +115,7 @@ class Report:
         error: An estimate of what must fall to `tol`; the loop checks x once it has.
         projections: How many it took; by default one for each set.
         separation: Normals that may prove the sets disjoint, with x the compromise.
+        suspects_conflict: The sets look disjoint, so the loop should seek a proof now.
         stuck: The method can do no more.
     """
 
@@ -124,6 +125,7 @@ class Report:
     projections: int | None = None
     separation: Sequence[Normal] | None = None
     stuck: bool = False
+    suspects_conflict: bool = False
 
 
 @dataclass

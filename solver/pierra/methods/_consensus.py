@@ -8,43 +8,45 @@ a row needs one number of state. With penalty r, one application is
     y = K(2x - center) + u,    u <- y - prox(y),    center <- x.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from pierra._arrays import FloatArray, norm
+from pierra._arrays import FloatArray, IntArray, norm
 from pierra._result import Normal
 from pierra._shard import Shard
 from pierra.methods._base import Context
 
 
-@dataclass(frozen=True)
 class Consensus:
-    """The coordinator's half of the map.
+    """The coordinator's half of the map, for vectors over the given variables.
 
-    Attributes:
-        copies: How many copies each variable has.
+    Args:
+        copies: How many copies each of them has.
     """
 
-    context: Context
-    copies: FloatArray | float
+    def __init__(
+        self,
+        context: Context,
+        copies: FloatArray | float,
+        variables: IntArray | slice = slice(None),
+    ) -> None:
+        self.copies, self.variables = copies, variables
+        target, weights = context.target, context.weights
+        self._target = None if target is None else target[variables]
+        self._weights = weights[variables] if isinstance(weights, np.ndarray) else weights
+        self.optimises = target is not None or context.problem.has_functions
 
     def mean(self, center: FloatArray, pull: FloatArray, penalty: float) -> FloatArray:
         """The point x that the copies agree on."""
-        target, weights = self.context.target, self.context.weights
-        if target is None:
+        if self._target is None:
             return center - pull / np.where(self.copies > 0, self.copies, 1.0)
-        move = weights * (target - center) - penalty * pull
-        return center + move / (weights + penalty * self.copies)
+        move = self._weights * (self._target - center) - penalty * pull
+        return center + move / (self._weights + penalty * self.copies)
 
     def imbalance(self, x: FloatArray, pull: FloatArray, penalty: float) -> float:
         """How far the normals `penalty * u` are from showing that x is optimal."""
-        context, force = self.context, penalty * pull
-        if "minimises" not in context.cache:
-            context.cache["minimises"] = context.problem.has_functions
-        if context.target is not None:
-            return norm(x - context.target + force / context.weights)
-        return norm(force) if context.cache["minimises"] else 0.0
+        if self._target is not None:
+            return norm(x - self._target + pull * (penalty / self._weights))
+        return penalty * norm(pull) if self.optimises else 0.0
 
 
 def reflect(

@@ -4,8 +4,14 @@ from pierra._evidence import needs_normals
 from pierra._problem import Problem
 from pierra.methods._accelerated_consensus import AcceleratedConsensus
 from pierra.methods._base import AbstractMethod
+from pierra.methods._dense_newton import DenseNewton
 from pierra.methods._least_squares import LeastSquares
 from pierra.methods._nonconvex import race_for
+from pierra.methods._two_sets import two_set_engines
+
+# Beyond these, a dense Hessian costs more than the rounds that it saves.
+_MOST_NEWTON_VARIABLES = 300
+_LARGEST_NEWTON_STACK = 4_000_000
 
 
 def engines_for(problem: Problem, spread: bool) -> list[AbstractMethod]:
@@ -14,6 +20,15 @@ def engines_for(problem: Problem, spread: bool) -> list[AbstractMethod]:
         return engines
     if not problem.convex:
         return [race_for(problem)]
-    if needs_normals(problem) or problem.has_functions:
-        return [AcceleratedConsensus()]
-    return [LeastSquares(), AcceleratedConsensus()]
+    return general_engines(problem, spread)
+
+
+def general_engines(problem: Problem, spread: bool) -> list[AbstractMethod]:
+    """For convex terms of any kind. The last takes every problem."""
+    engines: list[AbstractMethod] = [] if needs_normals(problem) else [LeastSquares()]
+    few = len(problem.sets) * problem.size <= _LARGEST_NEWTON_STACK
+    if few and DenseNewton.fits(problem, _MOST_NEWTON_VARIABLES):
+        engines.append(DenseNewton())
+    if not spread:
+        engines += two_set_engines(problem)
+    return [*engines, AcceleratedConsensus()]

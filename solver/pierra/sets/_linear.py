@@ -24,7 +24,7 @@ class _OneRow(AbstractSet):
         length = norm(self.a)
         if length == 0 and (self.b < 0 or (self.affine and self.b != 0)):
             raise InputError(f"{self.label} is empty: a is zero and b is {self.b:g}")
-        self._unit = self.a.ravel() / (length or 1.0)
+        self.unit = self.a.ravel() / (length or 1.0)
         self._offset = self.b / (length or 1.0)
         self.cone = self.b == 0
 
@@ -33,18 +33,18 @@ class _OneRow(AbstractSet):
         return self.a.shape
 
     def nearest_point(self, x: FloatArray) -> FloatArray:
-        excess = float(self._unit @ x.ravel()) - self._offset
-        return x - excess * self._unit.reshape(x.shape) if self.affine or excess > 0 else x
+        excess = float(self.unit @ x.ravel()) - self._offset
+        return x - excess * self.unit.reshape(x.shape) if self.affine or excess > 0 else x
 
     def coupled(self, normal: FloatArray) -> BoolArray:
-        return self._unit.reshape(normal.shape) != 0
+        return self.unit.reshape(normal.shape) != 0
 
     def within_rounding(self, x: FloatArray, nearest: FloatArray, tol: float) -> bool:
-        return norm(x - nearest) <= ROUNDING * float(np.abs(self._unit) @ np.abs(x.ravel()))
+        return norm(x - nearest) <= ROUNDING * float(np.abs(self.unit) @ np.abs(x.ravel()))
 
     @classmethod
     def batch(cls, terms: Sequence[Self], shape: Shape) -> BatchProx:
-        units = np.stack([row._unit for row in terms])
+        units = np.stack([row.unit for row in terms])
         offsets = np.array([row._offset for row in terms])
         least = -np.inf if cls.affine else 0.0
 
