@@ -1,31 +1,92 @@
 """Parses the command line, runs a command and turns its errors into exit codes."""
 
 import argparse
-import importlib
-import importlib.util
+import io
+import os
 import sys
+import warnings
 from collections.abc import Sequence
+from typing import Any, NoReturn
 
 from pierra import InputError
+from pierra._description import hint
+from pierra.formats import FileWarning
+from pierra_cli import _catalogue, _jobs, _local, _node, _serve
 from pierra_cli._exit import Exit
+from pierra_cli._terminal import remark
 
-_COMMANDS = ("_serve", "_node")
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break once a new option shares it.
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see '{self.prog} --help')")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        parsed, unknown = super().parse_known_args(args, namespace)
+        if flags := [word.partition("=")[0] for word in unknown if word.startswith("--")]:
+            advice = hint(flags[0], self._option_string_actions)
+            self.error(f"unknown option {flags[0]}" + f"; {advice}" * advice.endswith("?"))
+        return parsed, unknown
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"pierra {version('pierra')}")
+        parser.exit()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="pierra")
-    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name in _COMMANDS:
-        if importlib.util.find_spec(f"pierra_cli.{name}"):
-            importlib.import_module(f"pierra_cli.{name}").register(subparsers)
-    args = parser.parse_args(argv)
+    """Run `pierra` with these arguments and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return args.run(args)
-    except InputError as error:
-        print(f"pierra: {error}", file=sys.stderr)
-        return Exit.BAD_INPUT
-    except (OSError, RuntimeError) as error:
-        print(f"pierra: {error}", file=sys.stderr)
+        with warnings.catch_warnings():
+            _show_file_warnings_as_notes()
+            args = _parser().parse_args(argv)
+            code = int(args.run(args))
+            sys.stdout.flush()
+            return code
+    except BrokenPipeError:
+        # The reader has had enough, as `head` does. This keeps the last flush quiet.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return Exit.FAILURE
+    except (InputError, OSError, RuntimeError, MemoryError) as error:
+        remark(f"pierra: {str(error) or 'out of memory'}")
+        return Exit.BAD_INPUT if isinstance(error, InputError) else Exit.FAILURE
     except KeyboardInterrupt:
+        remark("pierra: interrupted")
         return Exit.NO_VERDICT
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="pierra",
+        description="Find a point, or the nearest point, in an intersection of sets, or prove "
+        "that there is none.",
+        epilog="Exit codes: 0 solved, 1 failure of the system, 2 bad input, 3 infeasible, "
+        "4 stopped without a verdict.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser.set_defaults(run=lambda args: parser.print_help() or Exit.BAD_INPUT)
+    subparsers = parser.add_subparsers(metavar="COMMAND")
+    for module in (_local, _jobs, _serve, _node, _catalogue):
+        module.register(subparsers)
+    return parser
+
+
+def _show_file_warnings_as_notes() -> None:
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if issubclass(category, FileWarning):
+            remark(f"note: {message}")
+        else:
+            show_others(message, category, *where, **more)
+
+    warnings.showwarning = show
+    warnings.simplefilter("always", FileWarning)

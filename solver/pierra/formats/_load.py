@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,7 +80,11 @@ def load(
     return load_source(source, model, arguments).problem
 
 
-def load_source(source: Source, model: str | None, arguments: dict[str, Any]) -> Loaded:
+def load_source(source: Source | None, model: str | None, arguments: dict[str, Any]) -> Loaded:
+    """With no source, the arguments are all of the model's data."""
+    if source is None:
+        cls = find_kind(model, "model", "set")
+        return _built(cls, _with_files(cls, arguments, Source))
     bundle = read_bundle(source) if source.suffix in BUNDLE_SUFFIXES else {}
     form = "problem" if DOCUMENT in bundle else _format_of(source)
     if model is None and form in ("problem", "mps", "libsvm"):
@@ -96,7 +101,14 @@ def load_source(source: Source, model: str | None, arguments: dict[str, Any]) ->
             + ", ".join(catalogue("model"))
         )
     cls = find_kind(model, "model", "set")
-    built = build_from_files(cls, _files_as_sources(cls, source, bundle, arguments))
+    data = _data_in_file(cls, source, bundle)
+    if twice := data.keys() & arguments.keys():
+        raise source.error(f"it gives {min(twice)!r}, so that argument has no place")
+    return _built(cls, data | _with_files(cls, arguments, source.beside))
+
+
+def _built(cls: type[Described], arguments: dict[str, Any]) -> Loaded:
+    built = build_from_files(cls, arguments)
     if cls.family == "model":
         return Loaded(built.problem())
     return Loaded(Problem([built], nearest_to=np.zeros(Problem([built]).shape)))
@@ -115,22 +127,28 @@ def _format_of(source: Source) -> str:
     return next(found, "array")
 
 
-def _files_as_sources(
-    cls: type[Described], source: Source, bundle: dict[str, Any], arguments: dict[str, Any]
+def _data_in_file(cls: type[Described], source: Source, bundle: dict[str, Any]) -> dict[str, Any]:
+    """The file gives the first argument, or all those that its variables are named for."""
+    names = list(parameters(cls))
+    if source.sheet is not None or names[0] not in bundle:
+        return {names[0]: source}
+    if unused := [name for name in bundle if name not in names]:
+        source.note(f"{cls.kind!r} has no use for {', '.join(map(quoted, unused))}")
+    return {name: source.with_sheet(name) for name in names if name in bundle}
+
+
+def _with_files(
+    cls: type[Described], arguments: dict[str, Any], open_file: Callable[[Any], Source]
 ) -> dict[str, Any]:
-    """The file gives the first argument, and those that its variables are named for."""
-    names, texts = list(parameters(cls)), text_parameters(cls)
-    if not names or names[0] in arguments:
-        raise source.error(f"it has no place, since {cls.kind!r} has all its data without it")
-    values: dict[str, Any] = {names[0]: source}
-    if source.sheet is None and names[0] in bundle:
-        values = {name: source.with_sheet(name) for name in names if name in bundle}
-        if unused := [name for name in bundle if name not in names]:
-            source.note(f"{cls.kind!r} has no use for {', '.join(map(quoted, unused))}")
+    takes_data = parameters(cls).keys() - text_parameters(cls)
+    opened = {}
     for name, value in arguments.items():
-        is_path = isinstance(value, str) and name in names and name not in texts
-        values[name] = source.beside(value) if is_path or isinstance(value, os.PathLike) else value
-    return values
+        if isinstance(value, os.PathLike) or (isinstance(value, str) and name in takes_data):
+            try:
+                opened[name] = open_file(value)
+            except InputError as error:
+                raise InputError(f"{name} is neither a value nor a usable file: {error}") from None
+    return arguments | opened
 
 
 def _feasible_set(source: Source) -> Loaded:

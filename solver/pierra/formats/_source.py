@@ -4,11 +4,13 @@ import bz2
 import codecs
 import copy
 import gzip
+import inspect
 import io
 import lzma
 import math
 import os
 import re
+import traceback
 import unicodedata
 import warnings
 import zipfile
@@ -16,6 +18,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -67,6 +70,7 @@ class Source:
         encoding: str | None = None,
         decimal: str | None = None,
         max_bytes: int = MAX_BYTES,
+        contents: bytes | None = None,
     ) -> None:
         if decimal not in (None, ".", ","):
             raise InputError(f"decimal is '.' or ',', not {decimal!r}")
@@ -76,7 +80,7 @@ class Source:
         self.name = str(path)
         self.sheet, self.encoding, self.decimal = sheet, encoding, decimal
         self.max_bytes = max_bytes
-        self.data = self._read()
+        self.data = contents or self._read()
 
     def beside(self, path: str | os.PathLike[str]) -> "Source":
         """Open another file with the same options, but for the sheet."""
@@ -186,7 +190,10 @@ class Source:
         raise self.error(f"there is no {what} {quoted(self.sheet)}; there are: {listed}")
 
     def note(self, text: str) -> None:
-        warnings.warn(f"{self.name}: {text}", FileWarning, stacklevel=2)
+        # The warning is to point at the caller's own line, however deep the reader is.
+        frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+        inside = takewhile(lambda frame: frame.f_globals.get("__package__") == __package__, frames)
+        warnings.warn(f"{self.name}: {text}", FileWarning, stacklevel=len(list(inside)) + 1)
 
     def _read(self) -> bytes:
         try:

@@ -1,0 +1,203 @@
+"""Pictures of a result. matplotlib is an extra, imported on first use."""
+
+import io
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pierra._errors import InputError
+from pierra._plot_plane import draw_plane
+from pierra._problem import Problem
+from pierra._result import Result
+from pierra._tables import unlabelled
+from pierra.formats._write import write_bytes
+
+PathLike = str | os.PathLike[str]
+
+_PANEL_INCHES = (4.9, 4.2)
+_MOST_BARS, _MOST_TICKS, _MOST_PRINTED = 12, 25, 8
+# A user's label may hold dollar signs, which would otherwise start a formula.
+_STYLE: Any = {"text.parse_math": False, "font.size": 9, "axes.titlesize": 10}
+
+
+def plot_result(result: Result, problem: Problem | None, path: PathLike | None) -> Any:
+    if problem is not None and (
+        not isinstance(problem, Problem) or problem.shape != result.x.shape
+    ):
+        raise InputError("plot takes the Problem that gave this result; a file goes in path=")
+    panels: list[Callable[[Any], None]] = []
+    if result.x.size == 2:
+        panels.append(lambda axes: draw_plane(axes, result, problem))
+    elif (picture := _picture(result)) is not None:
+        panels.append(lambda axes: _draw_matrix(axes, result, picture))
+        if problem is not None and _is_repair(problem, picture):
+            panels.append(lambda axes: _draw_change(axes, result, picture - problem.nearest_to))
+    if result.certificate is not None:
+        panels.append(lambda axes: _draw_conflict(axes, result))
+    panels.append(lambda axes: _draw_convergence(axes, result))
+    return _figure(panels, path)
+
+
+def plot_comparison(results: Mapping[str, Result], path: PathLike | None) -> Any:
+    return _figure(
+        [
+            lambda axes: _draw_race(axes, results, "round"),
+            lambda axes: _draw_race(axes, results, "seconds"),
+        ],
+        path,
+    )
+
+
+def check_picture_path(path: PathLike) -> str:
+    """Return the format that the path's extension names."""
+    _require_matplotlib()
+    extension = Path(path).suffix.lower().removeprefix(".")
+    if extension not in ("png", "svg", "pdf", "jpg", "jpeg", "eps", "webp"):
+        raise InputError(f"{path}: a picture's name ends in .png, .svg, .pdf, .jpg, .eps or .webp")
+    return extension
+
+
+def _require_matplotlib() -> Any:
+    try:
+        import matplotlib
+    except ImportError:
+        raise InputError("pictures need matplotlib: pip install 'pierra[plot]'") from None
+    return matplotlib
+
+
+def _figure(panels: list[Callable[[Any], None]], path: PathLike | None) -> Any:
+    extension = None if path is None else check_picture_path(path)
+    with _require_matplotlib().rc_context(_STYLE):
+        # Only a figure that is to be shown needs pyplot, its window and its list of open figures.
+        make: Any
+        if path is None:
+            from matplotlib.pyplot import figure as make
+        else:
+            from matplotlib.figure import Figure as make
+        width, height = _PANEL_INCHES
+        figure = make(figsize=(width * len(panels), height), layout="constrained")
+        for panel, axes in zip(
+            panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True
+        ):
+            panel(axes)
+        if path is not None:
+            figure.savefig(buffer := io.BytesIO(), format=extension, dpi=110)
+            write_bytes(path, buffer.getvalue())
+    return figure
+
+
+def _shortened(label: object) -> str:
+    text = "".join(char if char.isprintable() else " " for char in str(label))
+    return text if len(text) <= 24 else text[:23] + "\u2026"
+
+
+def _series(result: Result, name: str) -> np.ndarray:
+    """One field of the history. A zero would have no place on a logarithmic axis."""
+    values = np.array([getattr(progress, name) for progress in result.history], dtype=float)
+    return np.maximum(values, result.tol / 100) if name in ("error", "violation") else values
+
+
+def _error_axes(axes: Any, tol: float, xlabel: str) -> None:
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    axes.axhline(tol, color="0.4", linestyle=":", linewidth=1, label="tolerance")
+    axes.set(yscale="log", xlabel=xlabel)
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() == "log":
+            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            if np.ptp(np.log10(axis.get_view_interval())) < 2.5:
+                axis.set_major_locator(LogLocator(subs=(1, 3)))
+            axis.set_minor_formatter(NullFormatter())
+    axes.grid(alpha=0.25)
+
+
+def _draw_convergence(axes: Any, result: Result) -> None:
+    rounds, violation, error = (_series(result, name) for name in ("round", "violation", "error"))
+    style = {"marker": "." if len(rounds) < 40 else "", "linewidth": 1.3}
+    axes.plot(rounds, violation, label="violation", **style)
+    if not np.array_equal(error, violation):
+        axes.plot(rounds, error, label="error, optimality included", zorder=1.9, **style)
+    _error_axes(axes, result.tol, "round")
+    axes.locator_params(axis="x", integer=True, nbins=6)
+    plural = "s" * (result.rounds != 1)
+    axes.set_title(f"{result.status} after {result.rounds:,} round{plural} of {result.method}")
+    axes.legend()
+
+
+def _draw_race(axes: Any, results: Mapping[str, Result], against: str) -> None:
+    for index, (name, result) in enumerate(results.items()):
+        axes.plot(
+            _series(result, against),
+            _series(result, "error"),
+            label=name,
+            linewidth=2.2 if name == "auto" else 1.2,
+            linestyle=("-", "--", "-.")[index // 10 % 3],
+            marker="o",
+            markevery=[-1] if result.history else [],
+            markersize=4,
+        )
+    axes.set(xscale="log", ylabel="error")
+    _error_axes(axes, min(result.tol for result in results.values()), against)
+    if against == "round":
+        axes.figure.legend(loc="outside right upper")
+
+
+def _draw_conflict(axes: Any, result: Result) -> None:
+    assert result.certificate is not None
+    ranked = sorted(result.certificate.shifts.items(), key=lambda item: -item[1])
+    shown = ranked[:_MOST_BARS]
+    bars = axes.barh(range(len(shown)), [s if s < np.inf else 0 for _, s in shown], color="C3")
+    axes.bar_label(bars, [f"{s:.3g}" if s < np.inf else "empty" for _, s in shown], padding=3)
+    axes.set_yticks(range(len(shown)), [_shortened(name) for name, _ in shown])
+    axes.invert_yaxis()
+    axes.margins(x=0.18)
+    part = f": the first {len(shown)} of {len(ranked):,}" if len(shown) < len(ranked) else ""
+    axes.set(title=f"Constraints in conflict{part}", xlabel="distance by which each must give")
+
+
+def _picture(result: Result) -> np.ndarray | None:
+    """The answer as a matrix or an image, where it is one."""
+    labelled = unlabelled(result.answer)
+    answer = result.x if result.answer is None else labelled[0] if labelled else result.answer
+    is_picture = isinstance(answer, np.ndarray) and answer.ndim == 2 and min(answer.shape) > 1
+    return answer if is_picture else None
+
+
+def _is_repair(problem: Problem, picture: np.ndarray) -> bool:
+    given = problem.nearest_to
+    return given is not None and given.shape == picture.shape and bool(given.any())
+
+
+def _draw_matrix(axes: Any, result: Result, values: np.ndarray) -> None:
+    if result.model == "tomography":
+        axes.figure.colorbar(axes.imshow(values, cmap="gray"), shrink=0.8)
+        axes.set(title="Reconstruction", xticks=[], yticks=[])
+        return
+    signed = result.model == "correlation" or values.min() < -result.tol
+    _heat_map(axes, result, values, "RdBu_r" if signed else "Blues")
+    axes.set_title("Answer" if result.status == "solved" else "Last point, not a solution")
+
+
+def _draw_change(axes: Any, result: Result, change: np.ndarray) -> None:
+    _heat_map(axes, result, np.where(np.abs(change) > result.tol, change, 0), "PuOr_r")
+    axes.set_title(f"Change from the input, at most {np.abs(change).max():.3g}")
+
+
+def _heat_map(axes: Any, result: Result, values: np.ndarray, colors: str) -> None:
+    peak = float(np.abs(values).max()) or 1.0
+    least = 0 if colors == "Blues" else -peak
+    axes.figure.colorbar(axes.imshow(values, cmap=colors, vmin=least, vmax=peak), shrink=0.8)
+    axes.locator_params(integer=True)
+    labelled = unlabelled(result.answer)
+    if labelled and len(values) <= _MOST_TICKS:
+        labels = [_shortened(label) for label in labelled[1]]
+        axes.set_xticks(range(len(labels)), labels, rotation=45, ha="right", rotation_mode="anchor")
+        axes.set_yticks(range(len(labels)), labels)
+    if max(values.shape) <= _MOST_PRINTED + (values.dtype.kind == "i"):
+        for (i, j), value in np.ndenumerate(values):
+            color = "white" if abs(value) > 0.6 * peak else "black"
+            text = f"{value:.{2 if peak < 10 else 3}g}"
+            axes.text(j, i, text, ha="center", va="center", color=color, size=8 - len(values) // 4)
