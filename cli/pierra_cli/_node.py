@@ -31,6 +31,9 @@ def register(subparsers: Any) -> None:
     )
     _option(parser, "port", "PORT", "a head's port (default: 6379)", type=int, default=6379)
     _option(parser, "cpus", "N", "room for this many workers (default: one a CPU)", type=int)
+    _option(
+        parser, "ready-file", "FILE", "exists while the node is up, for a health check", type=Path
+    )
     parser.add_argument(
         "--token-file",
         type=Path,
@@ -43,7 +46,7 @@ def register(subparsers: Any) -> None:
 
 
 def _option(parser: Any, name: str, metavar: str, text: str, **settings: Any) -> None:
-    variable = f"PIERRA_NODE_{name.upper()}"
+    variable = f"PIERRA_NODE_{name.upper().replace('-', '_')}"
     settings["default"] = os.environ.get(variable, settings.get("default"))
     parser.add_argument(f"--{name}", metavar=metavar, help=f"{text} [{variable}]", **settings)
 
@@ -54,15 +57,29 @@ def _run(args: argparse.Namespace) -> int:
     if not args.head and args.address is None:
         raise InputError("give --head to start a cluster, or --address HOST:PORT to join one")
     token = _token(args.token_file, create=args.head)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with contextlib.suppress(KeyboardInterrupt):
+
+    def mark(up: bool) -> None:
+        if args.ready_file and up:
+            args.ready_file.touch()
+        elif args.ready_file:
+            args.ready_file.unlink(missing_ok=True)
+
+    def announce(up: bool, text: str) -> None:
+        mark(up)
+        print(text, flush=True)
+
+    mark(False)
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
+        stack.callback(signal.signal, signal.SIGTERM, previous)
+        stack.callback(mark, False)
         run_node(
             token,
             address=None if args.head else args.address,
             host=args.host,
             port=args.port,
             cpus=args.cpus,
-            announce=lambda line: print(line, flush=True),
+            announce=announce,
         )
     return 0
 

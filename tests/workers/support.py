@@ -4,7 +4,6 @@ import contextlib
 import subprocess
 import sys
 import textwrap
-import time
 from pathlib import Path
 
 import numpy as np
@@ -12,43 +11,30 @@ import psutil
 
 import pierra
 from pierra import sets
+from tests.service.running import is_running
 
 ROOT = Path(__file__).resolve().parents[2]
 
 
-def wait_until(condition, seconds=60):
-    deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.02)
-    return value
-
-
 def running(processes):
-    alive = []
-    for process in processes:
-        with contextlib.suppress(psutil.NoSuchProcess):
-            if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                alive.append(process)
-    return alive
+    return list(filter(is_running, processes))
 
 
 def descendant(ancestor, word):
-    """The youngest process below `ancestor` with this word in its command line."""
-    found = []
+    """A process below `ancestor` with this word in its command line."""
     for process in running(psutil.Process(ancestor).children(recursive=True)):
         with contextlib.suppress(psutil.NoSuchProcess):
             if any(Path(argument).name == word for argument in process.cmdline()):
-                found.append(process)
-    return max(found, key=lambda process: (process.create_time(), len(process.parents())))
+                return process
+    raise LookupError(word)
 
 
 @contextlib.contextmanager
-def script(source, *arguments, **options):
+def script(source, *arguments, prefix=(), **options):
     """A Python process that we talk to by lines, and that is killed at the end."""
     command = [sys.executable, "-u", "-c", textwrap.dedent(source), *map(str, arguments)]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, cwd=ROOT, **pipes, **options) as process:
+    with subprocess.Popen([*prefix, *command], cwd=ROOT, **pipes, **options) as process:
         try:
             yield process
         finally:

@@ -18,7 +18,8 @@ from pierra._options import Options
 from pierra._plan import plan
 from pierra_workers import PoolWorkers, RayWorkers, WorkerPool
 from pierra_workers._workers import useful_workers
-from tests.workers.support import assert_same, close_lines, square_and_line, wait_until
+from tests.service.running import wait_until
+from tests.workers.support import assert_same, close_lines, square_and_line
 
 CASES = {
     "balls": (lambda: instances.balls(30, 10), "auto"),

@@ -17,6 +17,7 @@ import time
 import psutil
 
 _PR_SET_CHILD_SUBREAPER = 36
+_FAREWELL_SECONDS = 2.0
 _SWEEP_SECONDS = 10.0
 
 
@@ -51,11 +52,13 @@ def _guard(parent: int, folder: str, command: list[str]) -> None:
     while child.poll() is None and not abandoned:
         # A fork of the parent would keep the pipe open, hence the second test.
         abandoned = bool(select.select([sys.stdin], [], [], 0.1)[0]) or os.getppid() != parent
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        child.wait(_FAREWELL_SECONDS)
     end_session(os.getpid())
     for _ in range(5):
         _reap_orphans()
         time.sleep(0.01)
-    if abandoned or os.getppid() != parent:
+    if os.getppid() != parent:
         shutil.rmtree(folder, ignore_errors=True)
 
 

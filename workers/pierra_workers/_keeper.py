@@ -9,14 +9,13 @@ import contextlib
 import select
 import threading
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from pierra_workers._lease import ENDPOINT_NAME, Request
 from pierra_workers._ray_node import RayNode
 from pierra_workers._roster import Roster, Worker
-from pierra_workers._supervisor import NodeSettings, run_supervised
+from pierra_workers._supervisor import NodeSettings, Parent
 from pierra_workers._wire import POLL_SECONDS, Channel, listen
 
 _INQUEST_SECONDS = 5.0
@@ -118,13 +117,14 @@ def _has_hung_up(channel: Channel) -> bool:
 
 
 def _keep(
-    report: Callable[[Any], None],
+    parent: Parent,
     folder: Path,
     settings: NodeSettings,
     limit: int | None,
     direct: bool,
 ) -> str:
     node = RayNode(folder, settings)
+    parent.farewell = node.leave
     node.become_driver()
     roster = Roster(folder, limit, node.host if direct else None)
     roster.survey()
@@ -143,9 +143,9 @@ def _keep(
         with roster.changed:
             roster.changed.wait_for(lambda old=reported: roster.status() != old, POLL_SECONDS)
         if (status := roster.status()) != reported:
-            report(reported := status)
+            parent.report(reported := status)
     return trouble
 
 
 if __name__ == "__main__":
-    run_supervised(_keep)
+    Parent().run(_keep)

@@ -23,7 +23,7 @@ def run_node(
     host: str | None = None,
     port: int = 6379,
     cpus: int | None = None,
-    announce: Callable[[str], None] = print,
+    announce: Callable[[bool, str], object] = lambda up, text: None,
 ) -> None:
     """Run a Ray node until an exception, such as KeyboardInterrupt, ends it and its children.
 
@@ -37,7 +37,7 @@ def run_node(
             and any other node the address that leads to its head.
         port: A head's port.
         cpus: How many workers the node has room for. By default one a CPU.
-        announce: Is given a line of text at each change.
+        announce: Is told of each change: whether the node is up, and a line of text.
 
     Raises:
         ClusterLostError: A head could not start, or the token was refused.
@@ -58,9 +58,9 @@ def run_node(
         for report in reports:
             if not isinstance(report, Ended):
                 has_run = True
-                announce(f"{'joined the' if address else 'started a'} Ray head at {report}")
+                announce(True, f"{'joined the' if address else 'started a'} Ray head at {report}")
             elif WRONG_TOKEN in report.cause or not (has_run or address):
                 raise ClusterLostError(report.cause)
             elif report != previous:
-                announce(f"{report.cause}; trying again")
+                announce(False, f"{report.cause}; trying again")
             previous = report

@@ -1,9 +1,10 @@
 """Starts a Ray node as children of this process. For supervised subprocesses only."""
 
+import contextlib
 import ipaddress
 import socket
+import subprocess
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from pierra_workers._supervisor import (
     LOOPBACK,
     WRONG_TOKEN,
     NodeSettings,
-    run_supervised,
+    Parent,
     split_address,
 )
 
@@ -76,6 +77,14 @@ class RayNode:
             _temp_dir=self._node.temp_dir,
         )
 
+    def leave(self) -> None:
+        """Sign off, or the head would warn every driver on the cluster of a dead node."""
+        if not self._node.head and not self._head.trouble:
+            for raylet in self._node.all_processes.get("raylet", []):
+                raylet.process.terminate()
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    raylet.process.wait(1)
+
     def trouble(self) -> str | None:
         """Why this node is of no more use, or None."""
         for name, _ in self._node.dead_processes():
@@ -112,13 +121,14 @@ def _address_towards(host: str, port: int) -> str:
         return route.getsockname()[0]
 
 
-def _serve(report: Callable[[Any], None], folder: Path, settings: NodeSettings) -> str:
+def _serve(parent: Parent, folder: Path, settings: NodeSettings) -> str:
     node = RayNode(folder, settings)
-    report(node.address)
+    parent.farewell = node.leave
+    parent.report(node.address)
     while not (trouble := node.trouble()):
         time.sleep(0.2)
     return trouble
 
 
 if __name__ == "__main__":
-    run_supervised(_serve)
+    Parent().run(_serve)

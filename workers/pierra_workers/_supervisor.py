@@ -79,7 +79,7 @@ def token_environment(token: str) -> dict[str, str]:
 
 
 class Supervisor:
-    """Runs `python -m module` again and again. The module's main calls `run_supervised`."""
+    """Runs `python -m module` again and again. The module's main calls `Parent().run`."""
 
     def __init__(self, module: str, environment: dict[str, str], node: NodeSettings, *args: Any):
         short = len(tempfile.gettempdir()) <= _LONGEST_TEMP_PATH
@@ -148,22 +148,45 @@ class Supervisor:
                 lines = (self.life / "log").read_text(errors="replace").strip().splitlines()
                 yield Ended(": ".join(["Ray's process ended", *lines[-1:]])[:500])
         finally:
-            _guardian.end_session(guardian.pid)
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                guardian.wait(5)
-            guardian.kill()
-            guardian.communicate()
             channel.close()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                guardian.communicate(timeout=15)
+            # In case the guardian itself was killed or stopped.
+            _guardian.end_session(guardian.pid)
+            guardian.kill()
+            guardian.wait()
 
 
-def run_supervised(main: Callable[..., str]) -> NoReturn:
-    """In the subprocess: run `main(report, folder, node, *args)`, which returns why it ends."""
-    channel = Channel(socket.socket(fileno=int(sys.argv[1])))
-    try:
-        cause = main(channel.send, *channel.receive())
-    except Exception as error:
-        cause = str(error) or type(error).__name__
-    with contextlib.suppress(ConnectionError):
-        channel.send(Ended(cause))
-    # Ray's own shutdown waits for a head that may be gone. The guardian clears up.
-    os._exit(0)
+class Parent:
+    """The supervisor as its subprocess sees it. `farewell` runs before the subprocess ends."""
+
+    def __init__(self) -> None:
+        self.farewell: Callable[[], None] = lambda: None
+        self._channel = Channel(socket.socket(fileno=int(sys.argv[1])))
+        self._ending = threading.Lock()
+
+    def report(self, news: Any) -> None:
+        self._channel.send(news)
+
+    def run(self, main: Callable[..., str]) -> NoReturn:
+        """Run `main(self, folder, node, *args)`, which returns why it cannot go on."""
+        orders = self._channel.receive()
+        threading.Thread(target=self._end_when_dismissed, daemon=True).start()
+        try:
+            cause = main(self, *orders)
+        except Exception as error:
+            cause = str(error) or type(error).__name__
+        with contextlib.suppress(ConnectionError):
+            self.report(Ended(cause))
+        self._end()
+
+    def _end_when_dismissed(self) -> None:
+        with contextlib.suppress(ConnectionError):
+            self._channel.receive()
+        self._end()
+
+    def _end(self) -> NoReturn:
+        with self._ending:
+            self.farewell()
+            # Ray's own shutdown waits for a head that may be gone. The guardian clears up.
+            os._exit(0)

@@ -1,0 +1,200 @@
+"""Workers and Ray itself die in the middle of a solve; jobs crash, hang and eat memory."""
+
+import ctypes
+import os
+import re
+import signal
+import socket
+import threading
+import time
+
+import numpy as np
+import psutil
+import pytest
+
+import pierra
+from pierra._options import Options
+from pierra._solve import drive
+from pierra_workers import (
+    ClusterLostError,
+    JobCancelledError,
+    JobFailedError,
+    PoolWorkers,
+    WorkerPool,
+)
+from tests.service.running import wait_until
+from tests.workers.support import (
+    assert_same,
+    descendant,
+    running,
+    script,
+    square_and_line,
+)
+
+
+@pytest.fixture(scope="module")
+def pool():
+    with WorkerPool(2) as pool:
+        pool.wait_ready()
+        yield pool
+
+
+def busy_pids(pool):
+    return wait_until(lambda: [worker.pid for worker in pool.status().workers if worker.busy])
+
+
+def solve_disturbed(pool, count, disturb):
+    """Checkpoint at round 20, go on to 40, disturb, and finish as if nothing had happened."""
+    recoveries = []
+    workers = PoolWorkers(pool.endpoint, count, on_recovery=recoveries.append)
+    with workers.open_run(square_and_line(), Options("dykstra")) as run:
+        heard = [news for _ in range(20) for news in run.advance(0)]
+        run.checkpoint()
+        heard += [news for _ in range(20) for news in run.advance(0)]
+        disturb()
+        result = drive(run, heard.append)
+    assert_same(result, pierra.solve(square_and_line(), "dykstra"))
+    np.testing.assert_allclose(result.x, [0, 1], atol=1e-5)
+    assert [news.round for news in heard] == list(range(1, result.rounds + 1))
+    assert recoveries[0].round == 20
+    return recoveries[0]
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_killed_worker_is_replaced_and_all_shards_roll_back(pool, count):
+    recovery = solve_disturbed(pool, count, lambda: os.kill(busy_pids(pool)[0], signal.SIGKILL))
+    assert "crashed or was killed" in recovery.cause
+    assert recovery.workers == count
+
+
+def keeper_of(pool):
+    worker = psutil.Process(wait_until(lambda: pool.status().workers)[0].pid)
+    return worker.parent().parent()
+
+
+@pytest.mark.parametrize("victim", ["gcs_server", "keeper"])
+def test_a_private_ray_is_started_again(pool, victim):
+    keeper, restarts = keeper_of(pool), pool.status().restarts
+    old = [keeper, *keeper.children(recursive=True)]
+
+    def disturb():
+        (keeper if victim == "keeper" else descendant(keeper.pid, victim)).kill()
+        wait_until(lambda: not pool.status().alive)
+
+    solve_disturbed(pool, 2, disturb)
+    assert pool.status().restarts == restarts + 1
+    assert not running(old)
+
+
+def test_a_run_takes_checkpoints_of_its_own(pool):
+    recoveries, heard = [], []
+
+    def slow_then_kill(news):
+        if news.round == 1:
+            time.sleep(1.6)
+        if len(heard) == 200:
+            os.kill(busy_pids(pool)[0], signal.SIGKILL)
+        heard.append(news)
+
+    workers = PoolWorkers(pool.endpoint, 2, on_recovery=recoveries.append)
+    problem = square_and_line(lambda: time.sleep(0.002))
+    result = pierra.solve(problem, "dykstra", progress=slow_then_kill, workers=workers)
+    assert_same(result, pierra.solve(square_and_line(), "dykstra"))
+    assert recoveries[0].round > 0
+
+
+def crash():
+    ctypes.string_at(0)
+
+
+def hang_with_the_gil():
+    re.match("(a+)+b", "a" * 100)
+
+
+HOARD = []
+
+
+def hoard():
+    HOARD.extend(np.ones(10_000_000) for _ in range(30))
+
+
+@pytest.mark.parametrize(
+    ("misdeed", "limits", "kind", "cause"),
+    [
+        (crash, {}, "crash", "3 times.*crashed"),
+        (hang_with_the_gil, {"round_timeout": 1}, "hang", "2 times.*no reply within 1 s"),
+        (hoard, {"memory_limit": 200 << 20}, "memory", "2 times.*ran out of memory"),
+    ],
+)
+def test_a_bad_job_fails_alone_with_its_cause(pool, misdeed, limits, kind, cause):
+    recoveries = []
+    neighbour = PoolWorkers(pool.endpoint, 1, on_recovery=recoveries.append)
+    with neighbour.open_run(square_and_line(), Options("dykstra")) as run:
+        run.advance(0)
+        with pytest.raises(JobFailedError, match=cause) as failure:
+            pierra.solve(square_and_line(misdeed), workers=PoolWorkers(pool.endpoint, 1, **limits))
+        assert failure.value.kind == kind
+        np.testing.assert_allclose(drive(run).x, [0, 1], atol=1e-5)
+    assert not recoveries
+
+
+def test_a_memory_limit_ends_with_its_job(pool):
+    problem = square_and_line()
+    pierra.solve(problem, "dykstra", workers=PoolWorkers(pool.endpoint, 2, memory_limit=100 << 20))
+    greedy = square_and_line(lambda: np.empty(50_000_000))
+    assert pierra.solve(greedy, "dykstra", workers=PoolWorkers(pool.endpoint, 2)).status == "solved"
+
+
+def test_cancelling_frees_a_stuck_worker(pool, tmp_path):
+    marker = tmp_path / "stuck"
+
+    def stick():
+        marker.write_text(str(os.getpid()))
+        hang_with_the_gil()
+
+    workers = PoolWorkers(pool.endpoint, 1, cancelled=marker.exists)
+    with pytest.raises(JobCancelledError):
+        pierra.solve(square_and_line(stick), workers=workers)
+    wait_until(lambda: not psutil.pid_exists(int(marker.read_text())))
+    assert not any(worker.busy for worker in pool.status().workers)
+
+
+def test_a_killed_coordinator_leaves_no_worker_stuck(pool):
+    source = """
+        import sys, time, pierra
+        from pierra_workers import PoolWorkers
+        from tests.workers.support import square_and_line
+        workers = PoolWorkers(sys.argv[1], 2, label="doomed")
+        pierra.solve(square_and_line(lambda: time.sleep(600)), "dykstra", workers=workers)
+    """
+    with script(source, pool.endpoint):
+        wait_until(lambda: [worker.job for worker in pool.status().workers] == ["doomed"] * 2)
+        held = [psutil.Process(pid) for pid in busy_pids(pool)]
+    wait_until(lambda: not running(held))
+    result = pierra.solve(square_and_line(), "dykstra", workers=PoolWorkers(pool.endpoint, 2))
+    assert len(result.workers) == 2
+
+
+def test_a_job_that_waits_for_workers_can_be_cancelled(pool):
+    cancel = threading.Event()
+    with PoolWorkers(pool.endpoint, 2).open_run(square_and_line(), Options("dykstra")) as run:
+        run.advance(0)
+        threading.Timer(0.2, cancel.set).start()
+        with pytest.raises(JobCancelledError, match="waiting for workers"):
+            pierra.solve(
+                square_and_line(), workers=PoolWorkers(pool.endpoint, cancelled=cancel.is_set)
+            )
+    assert pierra.solve(square_and_line(), workers=PoolWorkers(pool.endpoint)).status == "solved"
+
+
+def test_an_absent_cluster_is_named_and_is_not_the_jobs_fault():
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{unused.getsockname()[1]}"
+        with WorkerPool(address=address) as pool:
+            with pytest.raises(ClusterLostError, match=f"no Ray head answers at {address}"):
+                pool.wait_ready()
+            with pytest.raises(ClusterLostError, match="Ray has been down"):
+                pierra.solve(square_and_line(), workers=PoolWorkers(pool.endpoint, patience=0.2))
+    with pytest.raises(ClusterLostError, match="closed"):
+        pierra.solve(square_and_line(), workers=PoolWorkers(pool.endpoint))
