@@ -24,3 +24,11 @@ def ray_workers():
 
     with RayWorkers(2) as workers:
         yield workers
+
+
+@pytest.fixture(scope="session")
+def service_address(tmp_path_factory):
+    from tests.service.running import Service
+
+    with Service(tmp_path_factory.mktemp("service")) as service:
+        yield service.address

@@ -1,0 +1,46 @@
+"""Checkpoints on disk: zip files of arrays, whose checksums give away any damage."""
+
+import json
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from pierra._plain import flatten, restore
+from pierra._run import Checkpoint
+from pierra_service._files import JobFiles, replacing
+from pierra_service._logs import log
+
+# Another release may read a method's state differently, so it starts the job afresh.
+_RELEASE = version("pierra")
+
+
+def save_checkpoint(files: JobFiles, checkpoint: Checkpoint) -> None:
+    tree, arrays = flatten(checkpoint)
+    index = json.dumps({"release": _RELEASE, "arrays": len(arrays), "tree": tree}).encode()
+    latest, previous = files.checkpoints
+    with replacing(latest, previous=previous) as file:
+        np.savez(file, *arrays, index=np.frombuffer(index, np.uint8))
+
+
+def load_checkpoint(files: JobFiles) -> Checkpoint | None:
+    """The latest checkpoint that is sound, if any is."""
+    for path in filter(Path.exists, files.checkpoints):
+        details = {"job": files.folder.name, "file": path.name}
+        try:
+            checkpoint = _read(path)
+        except Exception as error:  # Damage can surface in zipfile, NumPy or json, as many types.
+            log.warning("checkpoint unusable", extra=details | {"cause": repr(error)})
+            path.unlink()
+        else:
+            log.info("job resumed", extra=details | {"round": checkpoint.loop.rounds})
+            return checkpoint
+    return None
+
+
+def _read(path: Path) -> Checkpoint:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        index = json.loads(archive["index"].tobytes())
+        if index["release"] != _RELEASE:
+            raise ValueError(f"it is from Pierra {index['release']}")
+        return restore(index["tree"], [archive[f"arr_{n}"] for n in range(index["arrays"])])

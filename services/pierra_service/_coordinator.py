@@ -1,0 +1,243 @@
+"""A coordinator: the process that decodes a job, drives its rounds and writes its result.
+
+All that is heavy or can go wrong with one job happens here or in a worker, never in the API.
+"""
+
+import contextlib
+import gc
+import json
+import math
+import os
+import queue
+import resource
+import signal
+import socket
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from pierra import InputError, Progress, Result, Status
+from pierra._description import catalogue
+from pierra._run import Checkpoint
+from pierra._solve import drive
+from pierra_protos import Encoder, encode_progress, encode_status
+from pierra_protos.v1.service_pb2 import GetResultResponse, WatchResponse
+from pierra_service._checkpoints import load_checkpoint, save_checkpoint
+from pierra_service._errors import is_disk_full
+from pierra_service._files import JobFiles, framed, map_stream, replacing
+from pierra_service._limits import decode_within_limits
+from pierra_service._logs import configure_logging, log
+from pierra_service._settings import Settings
+from pierra_workers import ClusterLostError, JobCancelledError, JobFailedError, PoolWorkers
+
+Event = dict[str, Any]
+
+_HEARTBEAT_SECONDS = 0.5
+# Every round up to 100 is reported, and then one for each further hundredth.
+_REPORT_GROWTH = 1.01
+_LARGE_JOB_SECONDS = 0.5
+
+
+class _PausedError(Exception):
+    """The job is to stop here and go on later."""
+
+
+class _Link:
+    """The socket to the service. When that closes, this process ends."""
+
+    def __init__(self, descriptor: int) -> None:
+        os.set_inheritable(descriptor, False)
+        self._socket = socket.socket(fileno=descriptor)
+        self._last_sent = 0.0
+        self.orders = queue.SimpleQueue[Event]()
+        self.cancelled = self.paused = False
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def send(self, event: str, **details: Any) -> None:
+        self._last_sent = time.monotonic()
+        with contextlib.suppress(OSError):
+            self._socket.sendall(json.dumps({"event": event, **details}).encode() + b"\n")
+
+    def beat(self) -> None:
+        """Show that the job is not stuck in this process."""
+        if time.monotonic() - self._last_sent > _HEARTBEAT_SECONDS:
+            self.send("alive")
+
+    def _listen(self) -> None:
+        try:
+            for order in map(json.loads, self._socket.makefile("rb")):
+                match order["order"]:
+                    case "cancel":
+                        self.cancelled = True
+                    case "pause":
+                        self.paused = True
+                    case "run":
+                        self.cancelled = self.paused = False
+                        self.orders.put(order)
+                    case _:
+                        self.orders.put(order)
+        finally:
+            os._exit(0)
+
+
+class _Turn:
+    """One job, from its files to its result or to the point where it must pause."""
+
+    def __init__(self, link: _Link, settings: Settings, endpoint: str, files: JobFiles) -> None:
+        self._link, self._settings, self._endpoint, self._files = link, settings, endpoint, files
+        self._id = files.folder.name
+        self._began = time.monotonic()
+        self._saved_at = -math.inf
+        self._slices = 0
+        self._news: list[Progress] = []
+        self._reported_round = 0
+
+    def run(self) -> Event:
+        """The last event of this turn."""
+        try:
+            result = self._solve()
+            self._link.send("released")
+            self._write(result)
+        except InputError as error:
+            return {"event": "refused", "message": str(error)}
+        except JobCancelledError:
+            return {"event": "cancelled"}
+        except _PausedError:
+            return {"event": "paused"}
+        except ClusterLostError as error:
+            return {"event": "cluster lost", "cause": str(error)}
+        except JobFailedError as error:
+            return {"event": "failed", "message": f"It failed: {error}"}
+        except MemoryError as error:
+            allowed = f"{self._settings.job_memory:,} bytes (--max-job-memory)"
+            return {"event": "failed", "message": f"It needs more memory than {allowed}. {error}"}
+        except Exception as error:
+            log.exception("job raised", extra={"job": self._id})
+            return {"event": "failed", "message": f"It raised {type(error).__name__}: {error}"}
+        ending = "cancelled" if result.status == Status.INTERRUPTED else "done"
+        return {"event": ending, "status": encode_status(result.status), "message": result.message}
+
+    def _solve(self) -> Result:
+        link, settings = self._link, self._settings
+        problem, options, wanted = decode_within_limits(*map_stream(self._files.problem), settings)
+        workers = PoolWorkers(
+            self._endpoint,
+            wanted,
+            claim=self._claim,
+            label=self._id,
+            round_timeout=settings.round_timeout if settings.round_timeout < math.inf else None,
+            memory_limit=settings.job_memory,
+            cancelled=self._while_waiting,
+            on_recovery=lambda recovery: link.send("recovery", cause=recovery.cause),
+        )
+        with workers.open_run(problem, options, load_checkpoint(self._files)) as run:
+            try:
+                return drive(run, self._news.append, self._between, self._save_if_due)
+            except _PausedError:
+                if self._slices > 1:
+                    self._save(run.checkpoint())
+            finally:
+                self._report()
+        raise _PausedError
+
+    def _claim(self, useful: int) -> int:
+        self._link.send("claim", useful=useful)
+        return self._link.orders.get()["workers"]
+
+    def _while_waiting(self) -> bool:
+        self._link.beat()
+        return self._link.cancelled
+
+    def _between(self) -> bool:
+        """Runs between slices of rounds; says whether the job is cancelled."""
+        self._report()
+        self._slices += 1
+        if self._slices == 2:
+            self._link.send("set up", seconds=time.monotonic() - self._began)
+        if self._link.paused and not self._link.cancelled:
+            raise _PausedError
+        if self._link.cancelled and self._slices == 1:
+            raise JobCancelledError
+        return self._while_waiting()
+
+    def _report(self) -> None:
+        rounds = WatchResponse()
+        for progress in self._news:
+            due = progress.round >= self._reported_round * _REPORT_GROWTH
+            if due or progress is self._news[-1]:
+                rounds.progress.append(encode_progress(progress))
+                self._reported_round = progress.round
+        self._news.clear()
+        if rounds.progress:
+            self._link.send("progress", rounds=rounds.SerializeToString().hex())
+
+    def _save_if_due(self, checkpoint: Checkpoint) -> None:
+        if time.monotonic() - self._saved_at >= self._settings.checkpoint_seconds:
+            self._save(checkpoint)
+
+    def _save(self, checkpoint: Checkpoint) -> None:
+        self._saved_at = time.monotonic()
+        try:
+            save_checkpoint(self._files, checkpoint)
+        except OSError as error:
+            log.warning("checkpoint not written", extra={"job": self._id, "cause": error})
+        else:
+            self._link.send("checkpoint", round=checkpoint.loop.rounds)
+
+    def _write(self, result: Result) -> None:
+        """Write the result; on a full disk, wait for room rather than lose it."""
+        encoder, response = Encoder(), GetResultResponse()
+        encoder.result(result, response.outcome.result)
+        response.outcome.payload_bytes = encoder.payload.size
+        while True:
+            try:
+                with replacing(self._files.result) as file:
+                    file.write(framed(response.SerializeToString()))
+                    return file.writelines(encoder.payload.chunks())
+            except OSError as error:
+                if not is_disk_full(error):
+                    raise
+            log.warning("result waits for disk space", extra={"job": self._id})
+            time.sleep(1)
+            if self._while_waiting():
+                raise JobCancelledError
+            if self._link.paused:
+                raise _PausedError
+
+
+def main(descriptor: int) -> None:
+    # A supervisor may signal the whole group; the service decides when we stop.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    link = _Link(descriptor)
+    setup = link.orders.get()
+    settings = Settings(**setup["settings"])
+    configure_logging(settings)
+    for family in ("set", "method", "model"):
+        catalogue(family)
+    _limit_memory(settings.job_memory)
+    gc.freeze()
+    link.send("ready")
+    while True:
+        files = JobFiles(Path(link.orders.get()["folder"]))
+        began = time.monotonic()
+        ending = _Turn(link, settings, setup["endpoint"], files).run()
+        if time.monotonic() - began > _LARGE_JOB_SECONDS:
+            gc.collect()  # A cycle would keep its deleted problem file mapped, and on the disk.
+        link.send(**ending)
+
+
+def _limit_memory(limit: int) -> None:
+    """Make an allocation beyond `limit` raise MemoryError. Mapped problem files do not count."""
+    if sys.platform == "linux":
+        soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
+        ceiling = psutil.Process().memory_info().data + limit
+        if soft == resource.RLIM_INFINITY or ceiling < soft:
+            resource.setrlimit(resource.RLIMIT_DATA, (ceiling, hard))
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))

@@ -1,0 +1,42 @@
+"""A job that has not ended, as the service holds it in memory."""
+
+import asyncio
+from collections.abc import Sequence
+
+from pierra_protos.v1.problem_pb2 import Progress
+from pierra_protos.v1.service_pb2 import Job
+from pierra_service._coordinators import Coordinator
+from pierra_service._queue import Ticket
+
+_MAX_HISTORY = 1000
+
+
+class LiveJob:
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.ticket = Ticket(job.id, job.priority, wanted=job.workers or 1)
+        self.history: list[Progress] = []
+        self.coordinator: Coordinator | None = None
+        self.cancelled = False
+        self.kill_timer: asyncio.TimerHandle | None = None
+        self.crashes = 0
+        """Coordinators lost since the job last saved a later round than `saved_round`."""
+        self.saved_round = 0
+        self.turn = asyncio.Event()
+        self.ended = asyncio.Event()
+        self.changed = asyncio.Event()
+        """Set at the next change, and then replaced."""
+
+    def announce(self) -> None:
+        self.changed.set()
+        self.changed = asyncio.Event()
+
+    def record(self, rounds: Sequence[Progress]) -> None:
+        """Add to the history, leaving out rounds that are run again after a roll-back."""
+        for progress in rounds:
+            if not self.history or progress.round > self.history[-1].round:
+                self.history.append(progress)
+                self.job.progress.CopyFrom(progress)
+        if len(self.history) > _MAX_HISTORY:
+            self.history[1:-1] = self.history[2:-1:2]
+        self.announce()
