@@ -118,6 +118,11 @@ def test_a_graph_drops_repeats_and_says_that_it_drops_loops(file):
     assert (graph.vertices, graph.edges.tolist()) == (4, [[0, 1], [1, 3]])
 
 
+def test_the_code_page_of_a_comment_does_not_matter(tmp_path):
+    (tmp_path / "g.col").write_bytes("c Граф\np edge 2 1\ne 1 2".encode("cp1251"))
+    assert formats.read_graph(tmp_path / "g.col").edges.tolist() == [[0, 1]]
+
+
 def test_clauses_may_share_and_span_lines(file):
     formula = formats.read_cnf(file("p cnf 3 3\n1 -2 0 2\nc x\n3 0\n-1\n"))
     assert formula.clauses == [[1, -2], [2, 3], [-1]]

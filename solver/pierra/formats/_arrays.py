@@ -85,7 +85,7 @@ def _read_unlabelled(source: Source) -> Array | None:
 def _read_matrix_market(source: Source) -> Array:
     from scipy.io import mminfo, mmread
 
-    data = source.text.lstrip().encode() + b"\n"
+    data = source.decoded(names=False).lstrip().encode() + b"\n"
     with source.parsed_as("a Matrix Market file"):
         rows, columns, entries, *_ = mminfo(io.BytesIO(data))
         source.require_room(max(rows, columns, entries), "the declared size")

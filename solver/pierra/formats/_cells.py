@@ -72,7 +72,7 @@ def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 def _delimiter(source: Source) -> str:
     """Choose the delimiter that turns most of the first lines' text into numbers."""
-    sample = "\n".join(line[:500] for _, line in islice(source.lines(), 60))
+    sample = "\n".join(line[:500] for _, line in islice(source.lines(names=True), 60))
 
     def score(delimiter: str) -> int:
         rows = [cells for _, cells in _split(sample, delimiter) if len(cells) > 1]

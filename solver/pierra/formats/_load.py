@@ -120,7 +120,7 @@ def _format_of(source: Source) -> str:
     if source.suffix in ARRAY_SUFFIXES and source.suffix not in (".txt", ".csv"):
         return "array"
     try:
-        head = source.text[:20_000] + "\n"
+        head = source.decoded(names=False)[:20_000] + "\n"
     except InputError:
         return "array"
     found = (form for form, mark in _FORMATS_BY_CONTENT.items() if re.search(mark, head, re.M))

@@ -113,7 +113,7 @@ class _Parser:
             "QMATRIX": self.read_quadratic,
         }
         headings = {*readers, *_UNSUPPORTED_SECTIONS, "ENDATA"}
-        for line, text in self.source.lines():
+        for line, text in self.source.lines(names=True):
             self.line = line
             words = text.split()
             if words[0][0] == "*" and (text[0] == "*" or words[0] == "*"):

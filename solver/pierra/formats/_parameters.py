@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import unicodedata
 from collections.abc import Mapping
 
 from pierra._description import Described, catalogue, hint, parameters
@@ -11,8 +12,9 @@ from pierra._errors import InputError
 def find_kind(kind: object, *families: str) -> type[Described]:
     """Look a kind up, whatever its case and whether its words are joined by - or _."""
     classes = {name: cls for family in families[::-1] for name, cls in catalogue(family).items()}
+    typed = unicodedata.normalize("NFKC", str(kind)).strip().lower().replace("_", "-")
     for name, cls in classes.items():
-        if name.replace("_", "-") == str(kind).strip().lower().replace("_", "-"):
+        if name.replace("_", "-") == typed:
             return cls
     raise InputError(f"unknown {families[0]} {kind!r}; {hint(str(kind), classes)}")
 

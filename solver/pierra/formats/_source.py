@@ -97,8 +97,11 @@ class Source:
 
     @cached_property
     def text(self) -> str:
-        """The decoded contents, with every line ending as a newline."""
-        text = self._decode()
+        return self.decoded(names=True)
+
+    def decoded(self, *, names: bool) -> str:
+        """The text, with every line ending as a newline. Only `names` make a code page matter."""
+        text = self._decode(names)
         head = text[:4096].rstrip("\0")
         if self.data.startswith(b"PK\x03\x04") or head.count("\0") > 1 + len(head) // 20:
             raise self.error("this is binary data, not text")
@@ -112,9 +115,9 @@ class Source:
             raise self.error("the file is empty")
         return unicodedata.normalize("NFC", text)
 
-    def lines(self) -> Iterator[tuple[int, str]]:
+    def lines(self, *, names: bool = False) -> Iterator[tuple[int, str]]:
         """Yield each line that is not blank, with its number and without trailing spaces."""
-        text, start, number = self.text, 0, 0
+        text, start, number = self.text if names else self.decoded(names=False), 0, 0
         while start < len(text):
             end = text.find("\n", start)
             end = len(text) if end < 0 else end
@@ -220,7 +223,7 @@ class Source:
             contents.write(chunk)
         return contents.getvalue()
 
-    def _decode(self) -> str:
+    def _decode(self, names: bool) -> str:
         encoding = _marked_encoding(self.data) or self.encoding
         try:
             return self.data.decode(encoding or "utf-8")
@@ -233,6 +236,8 @@ class Source:
         text = self.data.decode("utf-8", errors="surrogateescape")
         if "\0" in text[:4096]:
             raise self.error("this is binary data, not text")
+        if not names:
+            return text.translate(_UNDECODED_BYTES)
         if _OTHER_SCRIPT.search(text):
             raise self.error(
                 "the text is in a legacy code page; name it with encoding (--encoding), such as "

@@ -19,7 +19,7 @@ def read_sudokus(file: Readable) -> list[np.ndarray]:
     puzzles: list[list[str]] = []
     grid: list[str] = []
     line = 0
-    for line, text in enumerate(source.text.rstrip("\n").split("\n"), 1):
+    for line, text in enumerate(source.decoded(names=False).rstrip("\n").split("\n"), 1):
         # What follows a one-line puzzle is its rating or its solution.
         if not grid and (whole := _WHOLE_PUZZLE.match(text)):
             puzzles.append(list(whole[1]))
