@@ -21,6 +21,7 @@ lint: $(VENV)/.dev
 
 generate: $(VENV)/.dev
 	$(BIN)/python protos/generate.py
+	$(BIN)/pierra schema > docs/problem.schema.json
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.peers
