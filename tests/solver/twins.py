@@ -100,3 +100,19 @@ def nearest_of(*twins):
 
 def constant(point):
     return lambda x: np.asarray(point, dtype=float).reshape(x.shape)
+
+
+def on_sparse(s, size):
+    """Try every support."""
+    masks = [np.isin(range(size), kept) for kept in itertools.combinations(range(size), s)]
+    return nearest_of(*(lambda x, mask=mask: x * mask.reshape(x.shape) for mask in masks))
+
+
+def on_rays(first, second, pairs):
+    """Try every choice of one ray for each pair."""
+
+    def on_cone(rays):
+        units = np.transpose(rays) / np.linalg.norm(rays, axis=1)
+        return lambda x: (units * (units * x.reshape(2, -1)).sum(axis=0).clip(0)).reshape(x.shape)
+
+    return nearest_of(*map(on_cone, itertools.product([first, second], repeat=pairs)))

@@ -7,10 +7,17 @@ from pierra.methods._dense_newton import DenseNewton
 from pierra.methods._douglas_rachford import DouglasRachford
 from pierra.methods._dykstra import Dykstra
 from pierra.methods._least_squares import LeastSquares
+from pierra.methods._map_ls import MAPLS
+from pierra.methods._pdmc import MAP, PDMC
+from pierra.methods._qpdas import QPDAS
 from pierra.methods._race import Race
 from pierra.methods._two_sets import DualLbfgs, TwoSetAnderson
 
 __all__ = [
+    "MAP",
+    "MAPLS",
+    "PDMC",
+    "QPDAS",
     "AcceleratedConsensus",
     "Auto",
     "Averaged",

@@ -9,12 +9,15 @@ from pierra.sets._entries import Box, FixedEntries
 from pierra.sets._linear import Halfspace, Hyperplane
 from pierra.sets._preimage import Preimage
 from pierra.sets._rows import Polyhedron
+from pierra.sets._unions import AbsGraph, Complementarity, Sparse, Union
 
 __all__ = [
+    "AbsGraph",
     "AbstractSet",
     "Affine",
     "Ball",
     "Box",
+    "Complementarity",
     "Custom",
     "FixedEntries",
     "Halfspace",
@@ -25,4 +28,6 @@ __all__ = [
     "Preimage",
     "SecondOrderCone",
     "Simplex",
+    "Sparse",
+    "Union",
 ]

@@ -80,6 +80,11 @@ class Affine(AbstractSet, kind="affine"):
     def coupled(self, normal: FloatArray) -> BoolArray:
         return self._used.reshape(normal.shape)
 
+    def orthonormal_rows(self) -> tuple[FloatArray, FloatArray] | None:
+        """The same equations with orthonormal rows, unless they are kept sparse."""
+        system = self._system
+        return (system.basis, system.offsets) if isinstance(system, DenseSystem) else None
+
     def _require_solvable(self, rows: Matrix, b: FloatArray, zero_rows: BoolArray) -> None:
         closest = self.nearest_point(np.zeros(self.shape))
         misses = np.abs(rows @ closest - b)
