@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+import pierra
 from pierra import formats
 
 pytestmark = pytest.mark.filterwarnings("ignore::pierra.formats.FileWarning")
@@ -101,3 +102,38 @@ def test_matrix_market_files(shared_data):
         assert np.count_nonzero(matrix) == int(row["nonzeros"]), path
         assert matrix.sum() == pytest.approx(float(row["entry_sum"])), path
         assert np.linalg.norm(matrix) == pytest.approx(float(row["frobenius_norm"])), path
+
+
+def test_correlation_matrices_and_their_masks(shared_data):
+    folder = shared_data / "correlation"
+    for path, row in listed(folder):
+        matrix = pierra.load(path, "correlation").model.G
+        assert np.linalg.eigvalsh(matrix)[0] == pytest.approx(float(row["min_eigenvalue"])), path
+        if mask := row["fixed_pattern_file"]:
+            result = pierra.solve(pierra.load(path, "correlation", fixed=folder / mask))
+            expected = float(row["distance_with_fixed_pattern"])
+            assert result.distance == pytest.approx(expected, abs=1e-5), path
+
+
+@pytest.mark.parametrize("name", ["afiro", "kb2", "boeing2"])
+def test_an_mps_file_is_its_feasible_set_and_the_origin(shared_data, name):
+    ((path, row),) = [item for item in listed(shared_data / "netlib") if item[1]["name"] == name]
+    with pytest.warns(formats.FileWarning, match="objective is ignored"):
+        problem = pierra.load(path)
+    expected = float(row["distance_from_origin"])
+    assert pierra.solve(problem).distance == pytest.approx(expected, rel=1e-5, abs=1e-6)
+
+
+def test_samples_give_their_separator_or_a_proof_that_there_is_none(shared_data):
+    for path, row in listed(shared_data / "libsvm"):
+        result = pierra.solve(pierra.load(path))
+        assert result.status == ("solved" if row["linearly_separable"] == "yes" else "infeasible")
+        if row["min_norm_separator"]:
+            assert result.distance == pytest.approx(float(row["min_norm_separator"]), rel=1e-5)
+
+
+def test_a_matrix_and_its_right_hand_side_are_a_linear_system(shared_data):
+    folder = shared_data / "matrix_market"
+    (expected,) = {row["solution_norm"] for _, row in listed(folder)} - {""}
+    problem = pierra.load(folder / "e05r0100.mtx", "affine", b=folder / "e05r0100_rhs1.mtx")
+    assert pierra.solve(problem).distance == pytest.approx(float(expected), rel=1e-6)

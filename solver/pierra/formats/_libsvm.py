@@ -43,8 +43,8 @@ def read_libsvm(file: Readable) -> Samples:
     if not indices:
         raise source.error("there is no sample with a feature")
     columns = np.array(indices) - min(1, min(indices))
-    features = sparse.csr_array(
-        (np.array(values), columns, np.array(starts)), shape=(len(labels), columns.max() + 1)
-    )
+    index_type = sparse.get_index_dtype(maxval=max(len(columns), columns.max() + 1))
+    parts = (np.array(values), columns.astype(index_type), np.array(starts, index_type))
+    features = sparse.csr_array(parts, shape=(len(labels), columns.max() + 1))
     features.sort_indices()
     return Samples(features, np.array(labels))

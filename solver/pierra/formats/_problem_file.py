@@ -1,5 +1,6 @@
 """Problem files: JSON and TOML to write by hand, and .npz archives for large saved problems."""
 
+import difflib
 import io
 import json
 import math
@@ -201,6 +202,9 @@ class _Reader:
             case {"text": str(text)}:
                 return text
             case dict():
+                for key in item if len(item) < 4 and not is_text else ():
+                    if difflib.get_close_matches(key.lower(), ("file", "kind"), cutoff=0.75):
+                        require_known({key: None}, ("file", "kind"), "an object")
                 return {key: self.value(value, is_text) for key, value in item.items()}
         return item
 
@@ -213,9 +217,10 @@ class _Reader:
                 return values.reshape(shape)
             self.source.require_room(max(shape), "a side of the matrix")
             indices = np.array([parts["rows"], parts["columns"]])
-            if (indices % 1).any():
-                raise ValueError("rows and columns must be whole numbers")
-            return sparse.csr_array((values, indices.astype(np.int64)), shape=shape)
+            if (indices % 1).any() or (np.abs(indices) >= max(shape)).any():
+                raise ValueError("rows and columns must be whole numbers within it")
+            index_type = sparse.get_index_dtype(maxval=max(shape))
+            return sparse.csr_array((values, indices.astype(index_type)), shape=shape)
         except KeyError as key:
             raise InputError(f"an array with a shape also needs {key}") from None
         except (TypeError, ValueError) as error:

@@ -22,6 +22,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from pierra._arrays import as_count
 from pierra._errors import InputError
 
 MAX_BYTES = 1 << 30
@@ -72,6 +73,11 @@ class Source:
         max_bytes: int = MAX_BYTES,
         contents: bytes | None = None,
     ) -> None:
+        for name, value in (("sheet", sheet), ("encoding", encoding)):
+            if not isinstance(value, str | None):
+                raise InputError(f"{name} must be text, not {value!r}")
+        if "\0" in str(path):
+            raise InputError(f"{str(path)!r} is not the path of a file")
         if decimal not in (None, ".", ","):
             raise InputError(f"decimal is '.' or ',', not {decimal!r}")
         if not isinstance(path, str | os.PathLike):
@@ -79,7 +85,7 @@ class Source:
         self.path = Path(path)
         self.name = str(path)
         self.sheet, self.encoding, self.decimal = sheet, encoding, decimal
-        self.max_bytes = max_bytes
+        self.max_bytes = as_count(max_bytes, "max_bytes", least=1)
         self.data = contents or self._read()
 
     def beside(self, path: str | os.PathLike[str]) -> "Source":
