@@ -3,6 +3,7 @@
 from pierra import formats, functions, methods, models, sets
 from pierra._errors import InputError
 from pierra._problem import Problem
+from pierra._qp import solve_qp
 from pierra._result import Certificate, Normal, Progress, Result, Status, WorkerInfo
 from pierra._solve import find_point, project, solve
 from pierra._verify import verify
@@ -28,5 +29,6 @@ __all__ = [
     "save",
     "sets",
     "solve",
+    "solve_qp",
     "verify",
 ]

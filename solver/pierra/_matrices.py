@@ -1,11 +1,12 @@
 """Check and factorise the symmetric matrices of quadratic objectives."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pierra._arrays import Matrix, MatrixLike, as_matrix
+from pierra._arrays import ROUNDING, FloatArray, Matrix, MatrixLike, as_matrix
 from pierra._errors import InputError
 
 # Halves that were computed apart differ by no more, relative to the largest entry.
@@ -14,18 +15,27 @@ _ASYMMETRY = 1e-9
 _INDEFINITENESS = 1e-8
 
 
-def as_semidefinite(value: MatrixLike, what: str) -> Matrix:
-    """A dense or sparse matrix that is symmetric and positive semidefinite but for rounding."""
+def as_hessian(value: MatrixLike, what: str) -> Matrix:
+    """A dense or sparse matrix made exactly symmetric, if it is so but for rounding."""
     matrix = as_matrix(value, what)
     if matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise InputError(f"{what} must be a square matrix, but has shape {matrix.shape}")
-    peak = abs(matrix).max()
-    if abs(matrix - matrix.T).max() > _ASYMMETRY * peak:
+    if abs(matrix - matrix.T).max() > _ASYMMETRY * abs(matrix).max():
         raise InputError(f"{what} must be symmetric; give both of its triangles")
-    matrix = as_matrix((matrix + matrix.T) / 2, what)
+    return as_matrix((matrix + matrix.T) / 2, what)
+
+
+def as_semidefinite(value: MatrixLike, what: str) -> Matrix:
+    """A Hessian with no eigenvalue below zero but for rounding."""
+    matrix = as_hessian(value, what)
+    peak = abs(matrix).max()
     floor = _INDEFINITENESS * np.maximum(matrix.diagonal(), _INDEFINITENESS * peak)
-    if peak and not _is_definite(matrix + sp.diags_array(floor)):
-        raise InputError(f"{what} must be positive semidefinite, but has a negative eigenvalue")
+    try:
+        definite_solver(matrix + sp.diags_array(floor if peak else floor + 1))
+    except np.linalg.LinAlgError:
+        raise InputError(
+            f"{what} must be positive semidefinite, but has a negative eigenvalue"
+        ) from None
     return matrix
 
 
@@ -39,13 +49,27 @@ def factorised(matrix: Matrix) -> Any:
         raise np.linalg.LinAlgError("the matrix is singular") from error
 
 
-def _is_definite(matrix: Matrix) -> bool:
-    try:
-        if sp.issparse(matrix):
-            return bool(
-                (matrix.diagonal() > 0).all() and (factorised(matrix).factors()[1] > 0).all()
+def definite_solver(matrix: Matrix) -> Callable[[Matrix], Matrix]:
+    """Multiplication by the inverse. Raises LinAlgError unless the matrix is positive definite."""
+    diagonal = matrix.diagonal()
+    if (matrix != 0).sum() == np.count_nonzero(diagonal) and (diagonal > 0).all():
+        inverse = sp.diags_array(1 / diagonal)
+        return lambda right: inverse @ right
+    if not sp.issparse(matrix):
+        from scipy.linalg import cho_solve
+
+        lower = np.linalg.cholesky(matrix)
+        if (lower.diagonal() ** 2 > ROUNDING * diagonal).all():
+            return lambda right: cho_solve((lower, True), dense(right), check_finite=False)
+    elif (diagonal > 0).all():
+        factor = factorised(matrix)
+        _, pivots, order = factor.factors()
+        if (pivots > ROUNDING * diagonal[order]).all():
+            return lambda right: (
+                np.apply_along_axis(factor.solve, 0, dense(right)) if min(right.shape) else right
             )
-        np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return False
-    return True
+    raise np.linalg.LinAlgError("the matrix is not positive definite")
+
+
+def dense(matrix: Matrix) -> FloatArray:
+    return matrix.toarray() if sp.issparse(matrix) else matrix

@@ -3,7 +3,6 @@
 import functools
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pierra._arrays import (
@@ -16,6 +15,7 @@ from pierra._arrays import (
     norm,
 )
 from pierra._errors import InputError
+from pierra._matrices import dense
 from pierra._term import Variables
 from pierra.functions._smooth import AbstractSmoothFunction, squared_norm
 
@@ -91,8 +91,7 @@ class Logistic(AbstractSmoothFunction, kind="logistic"):
     def _newton_move(self, curvatures: FloatArray, slope: FloatArray) -> FloatArray:
         A, size = self.A, len(slope)
         if size <= _LARGEST_DIRECT:
-            hessian = A.T @ (A * curvatures[:, None])
-            hessian = hessian.toarray() if sp.issparse(hessian) else hessian
+            hessian = dense(A.T @ (A * curvatures[:, None]))
             return -np.linalg.solve(hessian + np.eye(size), slope)
         from scipy.sparse.linalg import LinearOperator, cg
 

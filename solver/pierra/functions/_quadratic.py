@@ -18,7 +18,7 @@ from pierra._arrays import (
     as_row_values,
 )
 from pierra._errors import InputError
-from pierra._matrices import as_semidefinite, factorised
+from pierra._matrices import as_semidefinite, dense, factorised
 from pierra._term import Variables
 from pierra.functions._smooth import (
     LARGEST_DENSIFIED,
@@ -40,8 +40,7 @@ class _Resolvent:
         self._vectors: FloatArray | None = None
         if not sp.issparse(hessian) or hessian.shape[0] <= LARGEST_DENSIFIED:
             # One eigendecomposition serves every step.
-            dense = hessian.toarray() if sp.issparse(hessian) else hessian
-            values, self._vectors = np.linalg.eigh(dense)
+            values, self._vectors = np.linalg.eigh(dense(hessian))
             self._values, self._hessian = np.maximum(values, 0), None
 
     def __call__(self, x: FloatArray, step: float) -> FloatArray:

@@ -3,9 +3,9 @@
 from abc import abstractmethod
 
 import numpy as np
-import scipy.sparse as sp
 
 from pierra._arrays import FloatArray, Matrix
+from pierra._matrices import dense
 from pierra._term import AbstractFunction
 
 # Up to this order, a dense eigendecomposition beats a sparse method.
@@ -40,10 +40,7 @@ def smaller_gram(matrix: Matrix) -> Matrix:
 def squared_norm(matrix: Matrix) -> float:
     """The square of the largest singular value."""
     if min(matrix.shape) <= LARGEST_DENSIFIED:
-        gram = smaller_gram(matrix)
-        return float(
-            np.linalg.eigvalsh(gram.toarray() if sp.issparse(gram) else gram).max(initial=0)
-        )
+        return float(np.linalg.eigvalsh(dense(smaller_gram(matrix))).max(initial=0))
     if not abs(matrix).max():
         return 0.0
     from scipy.sparse.linalg import svds

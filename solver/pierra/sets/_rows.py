@@ -9,7 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from pierra._active_set import solve_dual
 from pierra._arrays import (
+    ROUNDING,
     FloatArray,
     IntArray,
     Matrix,
@@ -18,12 +20,18 @@ from pierra._arrays import (
     as_matrix,
     as_row_values,
     as_texts,
+    norm,
     row_norms,
     row_slice,
 )
+from pierra._matrices import dense
 from pierra._term import Variables
 from pierra.sets._base import AbstractSet
 from pierra.sets._entries import require_ordered
+
+_FEW_ROWS = 500
+# Multipliers that cancel by more leave the projection too few digits.
+_MOST_CANCELLED = 1e5
 
 
 class Rows(NamedTuple):
@@ -70,7 +78,28 @@ class AbstractRows(AbstractSet):
         return None
 
     def nearest_point(self, x: FloatArray) -> FloatArray:
-        return nearest_by_solving(self, x)
+        exact = _nearest_by_active_set(self.take(), x) if self.row_count <= _FEW_ROWS else None
+        return nearest_by_solving(self, x) if exact is None else exact
+
+
+def _nearest_by_active_set(rows: Rows, x: FloatArray) -> FloatArray | None:
+    """The exact projection, unless the rows are disjoint or too nearly dependent."""
+    flat = x.ravel()
+    if not rows.excess(flat).any():
+        return x
+    scales = 1 / np.where(rows.norms > 0, rows.norms, 1.0)
+    units = (
+        sp.diags_array(scales) @ rows.matrix
+        if sp.issparse(rows.matrix)
+        else rows.matrix * scales[:, None]
+    )
+    values, noise = units @ flat, ROUNDING * (abs(units) @ np.abs(flat))
+    lower, upper = rows.lower * scales - values, rows.upper * scales - values
+    dual = solve_dual(dense(units @ units.T), lower, upper, noise)
+    move = units.T @ dual.multipliers
+    if not dual.solved or norm(dual.multipliers) > _MOST_CANCELLED * norm(move):
+        return None
+    return x - move.reshape(x.shape)
 
 
 def nearest_by_solving(term: AbstractSet, x: FloatArray) -> FloatArray:
