@@ -37,9 +37,10 @@ from pierra.methods._reflections import (
     AnchoredDouglasRachford,
     CircumcentredDouglasRachford,
     CyclicDouglasRachford,
-    DivideAndConcur,
-    RoundedDouglasRachford,
 )
+from pierra.methods._rounded import DivideAndConcur, RoundedDouglasRachford
+from pierra.methods._shqp import SHQP, FarthestSHQP
+from pierra.methods._shqp_sequential import SweepSHQP, TwoStepSHQP
 from pierra.methods._two_sets import DualLbfgs, TwoSetAnderson
 
 __all__ = [
@@ -51,6 +52,7 @@ __all__ = [
     "PDMC",
     "QPDAS",
     "RAAR",
+    "SHQP",
     "AcceleratedConsensus",
     "AdaptiveGAP",
     "Alternating",
@@ -64,10 +66,12 @@ __all__ = [
     "CyclicDouglasRachford",
     "CyclicDykstra",
     "DenseNewton",
+    "DivideAndConcur",
     "DouglasRachford",
     "DouglasRachfordEnvelope",
     "DualLbfgs",
     "Dykstra",
+    "FarthestSHQP",
     "ForwardBackward",
     "ForwardBackwardEnvelope",
     "GAPEnvelope",
@@ -85,7 +89,10 @@ __all__ = [
     "PeacemanRachford",
     "Race",
     "RelaxedAlternating",
+    "RoundedDouglasRachford",
+    "SweepSHQP",
     "TwoSetAnderson",
     "TwoSetDouglasRachford",
+    "TwoStepSHQP",
     "friedrichs_angle",
 ]

@@ -1,31 +1,30 @@
-"""Douglas-Rachford in the product space, as the textbook has it."""
+"""Douglas-Rachford and Peaceman-Rachford splitting, for sets and for functions."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-
-from pierra._arrays import FloatArray, as_number
-from pierra._record import Record
-from pierra._result import Normal
-from pierra._shard import Shard
-from pierra.methods._base import AbstractMethod, Context, Report
-from pierra.methods._consensus import Consensus, reflect, warm_offsets
+from pierra._arrays import as_number
+from pierra._problem import Problem
+from pierra.functions._smooth import AbstractSmoothFunction
+from pierra.methods._base import AbstractMethod, Context
+from pierra.methods._iteration import AbstractIteration, AbstractPair, all_affine
+from pierra.methods._maps import RelaxedPair
+from pierra.methods._splitting import Splitting
 
 
-@dataclass
-class _State(Record, kind="douglas-rachford"):
-    center: FloatArray
-    pull: FloatArray
+class AbstractDouglasRachford(AbstractPair):
+    def __init__(self, alpha: float = 0.5, penalty: float = 1.0) -> None:
+        self.alpha = as_number(alpha, f"{self.kind}: alpha", above=0, below=1)
+        self.penalty = as_number(penalty, f"{self.kind}: penalty", above=0)
+
+    def only_reflects(self, problem: Problem) -> bool:
+        """Whether plain reflections keep the problem's promise."""
+        return not problem.has_functions and problem.nearest_to is None
+
+    def iteration(self, context: Context) -> AbstractIteration:
+        if self.only_reflects(context.problem):
+            return RelaxedPair(self.space(context), self.alpha, 2.0, 2.0)
+        return Splitting(self.space(context), self.alpha, 1 / self.penalty, context.target)
 
 
-@dataclass
-class _ShardState(Record, kind="douglas-rachford-shard"):
-    offsets: FloatArray
-    nearest: FloatArray
-    excess: FloatArray
-
-
-class DouglasRachford(AbstractMethod, kind="douglas-rachford"):
+class DouglasRachford(AbstractDouglasRachford, kind="douglas-rachford"):
     """Reflect in the diagonal, then in every set, and average (Lions and Mercier, 1979).
 
     For a nearest point the squared distance joins the diagonal's step, which makes it consensus
@@ -36,47 +35,57 @@ class DouglasRachford(AbstractMethod, kind="douglas-rachford"):
         penalty: The inverse of the proximal step. It has no effect on a search for any point.
     """
 
-    parallel = True
-
-    def __init__(self, alpha: float = 0.5, penalty: float = 1.0) -> None:
-        self.alpha = as_number(alpha, "douglas-rachford: alpha", above=0, below=1)
-        self.penalty = as_number(penalty, "douglas-rachford: penalty", above=0)
-
-    def start(self, context: Context) -> _State:
-        pulls = context.team.each(_start, warm_offsets(context, self.penalty))
-        return _State(context.first_point(), context.total(pulls))
-
-    def step(self, context: Context, state: _State) -> Report:
-        consensus, relaxation = Consensus(context, float(context.members)), 2 * self.alpha
-        x = consensus.mean(state.center, state.pull, self.penalty)
-        replies = context.team.map(_round, x, 2 * x - state.center, self.penalty, relaxation)
-        pulls, worst = zip(*replies, strict=True)
-        pull = context.total(pulls)
-        state.center = state.center + relaxation * (x - state.center)
-        state.pull = state.pull + relaxation * (pull - state.pull)
-        violation = math.sqrt(max(worst))
-        return Report(x, violation, max(violation, consensus.imbalance(x, pull, self.penalty)))
-
-    def normals(self, context: Context, state: _State) -> Sequence[Normal]:
-        return [normal for found in context.team.map(_normals, self.penalty) for normal in found]
+    _lifted = True
 
 
-def _start(shard: Shard, normals: list[Normal], penalty: float) -> FloatArray:
-    offsets = shard.vector_of(normals) / penalty
-    shard.state["douglas-rachford"] = _ShardState(offsets, shard.zeros(), shard.zeros())
-    return shard.adjoint(offsets)
+class TwoSetDouglasRachford(AbstractDouglasRachford, kind="two-set-douglas-rachford"):
+    """Reflect in one set or function, then in the other, and average (Douglas and Rachford, 1956).
+
+    Between affine sets that alone finds the nearest point; elsewhere the squared distance joins
+    the first term's step.
+
+    Args:
+        alpha: The share of the double reflection in a step; 1/2 is the plain method.
+        penalty: The inverse of the proximal step. It has no effect on plain reflections.
+    """
+
+    def prepare(self, problem: Problem, spread: bool) -> AbstractMethod:
+        return self.placed(problem)
+
+    def only_reflects(self, problem: Problem) -> bool:
+        return super().only_reflects(problem) or (all_affine(problem) and problem.weights is None)
 
 
-def _round(
-    shard: Shard, x: FloatArray, reflection: FloatArray, penalty: float, relaxation: float
-) -> tuple[FloatArray, float]:
-    state: _ShardState = shard.state["douglas-rachford"]
-    state.nearest, state.excess = reflect(shard, reflection, state.offsets, penalty)
-    state.offsets = state.offsets + relaxation * (state.excess - state.offsets)
-    worst = shard.member_squares(shard.forward(x) - state.nearest).max(initial=0.0)
-    return shard.adjoint(state.excess), float(worst)
+class GeneralisedDouglasRachford(TwoSetDouglasRachford, kind="generalised-douglas-rachford"):
+    """Two-set Douglas-Rachford with a longer step (Eckstein and Bertsekas, 1992)."""
+
+    def __init__(self, alpha: float = 0.8, penalty: float = 1.0) -> None:
+        super().__init__(alpha, penalty)
 
 
-def _normals(shard: Shard, penalty: float) -> list[Normal]:
-    state: _ShardState = shard.state["douglas-rachford"]
-    return shard.normals(state.nearest, penalty * state.excess)
+class PeacemanRachford(AbstractPair, kind="peaceman-rachford"):
+    """Two reflections with no averaging (Peaceman and Rachford, 1955).
+
+    It needs strong convexity: a nearest point, whose distance the two terms then share, or a
+    strongly convex smooth function as one of two terms.
+
+    Args:
+        penalty: The inverse of the proximal step.
+    """
+
+    def __init__(self, penalty: float = 1.0) -> None:
+        self.penalty = as_number(penalty, f"{self.kind}: penalty", above=0)
+
+    def prepare(self, problem: Problem, spread: bool) -> AbstractMethod:
+        method = self.placed(problem)
+        smooth = [isinstance(term, AbstractSmoothFunction) for term in problem.sets]
+        contracts = any(smooth) and (all(smooth) or not method._lifted)
+        if problem.nearest_to is None and not contracts:
+            self.refuse(
+                "needs a nearest point, or a smooth function as one of two terms",
+                "douglas-rachford",
+            )
+        return method
+
+    def iteration(self, context: Context) -> AbstractIteration:
+        return Splitting(self.space(context), 1.0, 1 / self.penalty, context.target, 0.5)

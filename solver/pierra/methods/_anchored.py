@@ -1,0 +1,131 @@
+"""Haugazeau's and Halpern's methods: any map's fixed point nearest to the first iterate.
+
+Each iterate is the anchor less a nonnegative combination of earlier moves, so its tally holds the
+normals that certify it. Their errors fall only like 1 / rounds.
+"""
+
+from pierra._arrays import norm
+from pierra._problem import Problem
+from pierra.kernels._sweeps import haugazeau_weights
+from pierra.methods._base import AbstractMethod, Context, Report
+from pierra.methods._iteration import (
+    AbstractIteration,
+    AbstractIterative,
+    AbstractPair,
+    Evaluation,
+    Iterate,
+)
+from pierra.methods._maps import RelaxedPair, RelaxedSweep, Simultaneous
+from pierra.methods._plain_space import PlainSpace
+from pierra.methods._product_space import ProductSpace
+from pierra.methods._vectors import Vector
+
+# On disjoint sets Haugazeau's iterates run away. They are stopped at this multiple of the sizes
+# that the first round met, before their rounding could hide a gap.
+_FARTHEST = 1e6
+
+
+class _AbstractAnchored(AbstractIterative):
+    """The state's memory is the anchor, and the farthest that an iterate may go from it."""
+
+    averaged = False
+
+    def prepare(self, problem: Problem, spread: bool) -> AbstractMethod:
+        self.require_projections(problem)
+        self.require_unweighted(problem)
+        return self
+
+    def start(self, context: Context) -> Iterate:
+        state = super().start(context)
+        state.memory = [state.x, None]
+        return state
+
+
+class _AbstractHaugazeau(_AbstractAnchored):
+    def step(self, context: Context, state: Iterate) -> Report:
+        report = super().step(context, state)
+        anchor, farthest = state.memory
+        if farthest is None:
+            state.memory[1] = _FARTHEST * (report.violation + norm(report.x - anchor.common))
+        elif not norm(state.x.common - anchor.common) <= farthest:
+            report.stuck = True
+        return report
+
+    def advance(self, iteration: AbstractIteration, state: Iterate) -> Evaluation:
+        space, anchor = iteration.space, state.memory[0]
+        found = iteration.evaluate(state.x)
+        offset = anchor - state.x
+        (square, overlap), (_, move) = space.gram(offset, found.step).tolist()
+        keep, gain = haugazeau_weights(square, -overlap, move)
+        # Written from x, so that a short step keeps its digits.
+        moved = state.x + (1 - keep) * offset + gain * found.step
+        state.x, state.answer = space.keep(moved, found.answer)
+        return found
+
+
+class Haugazeau(_AbstractHaugazeau, kind="haugazeau"):
+    """For each set in turn, project the target on two halfspaces (Haugazeau, 1968)."""
+
+    def iteration(self, context: Context) -> AbstractIteration:
+        return _cyclic(context)
+
+    def advance(self, iteration: AbstractIteration, state: Iterate) -> Evaluation:
+        space, anchor = iteration.space, state.memory[0].common
+        assert isinstance(space, PlainSpace)
+        offset, tally, worst = anchor - state.x.common, space.writable(state.x).tally, 0.0
+        for term, part in space.terms:
+            distance, keep = term.cut(anchor, offset, tally[part])
+            if keep != 1 and space.tallies:
+                tally[: part.start] *= keep
+                tally[part.stop :] *= keep
+            worst = max(worst, distance)
+            space.projections += term.block.members
+        before = state.x
+        state.x = state.answer = space.swept(Vector(anchor - offset, tally=tally))
+        return Evaluation(state.x - before, state.answer, worst, worst)
+
+
+class ParallelHaugazeau(_AbstractHaugazeau, kind="parallel-haugazeau"):
+    """Haugazeau's method on the mean of all projections (Combettes, 2000)."""
+
+    parallel = True
+
+    def iteration(self, context: Context) -> AbstractIteration:
+        return Simultaneous(ProductSpace(context))
+
+
+class HAAR(_AbstractHaugazeau, AbstractPair, kind="haar"):
+    """Haugazeau's method on the Douglas-Rachford map (Bauschke, Combettes and Luke, 2006)."""
+
+    def prepare(self, problem: Problem, spread: bool) -> AbstractMethod:
+        super().prepare(problem, spread)
+        return self.placed(problem)
+
+    def iteration(self, context: Context) -> AbstractIteration:
+        return RelaxedPair(self.space(context), 0.5, 2.0, 2.0)
+
+
+class Halpern(_AbstractAnchored, kind="halpern"):
+    """A sweep of projections, then a step 1 / (k + 2) back to the target (Halpern, 1967)."""
+
+    def iteration(self, context: Context) -> AbstractIteration:
+        return _cyclic(context)
+
+    def advance(self, iteration: AbstractIteration, state: Iterate) -> Evaluation:
+        found = iteration.evaluate(state.x)
+        moved = (state.x + found.step).toward(state.memory[0], 1 / (state.rounds + 2))
+        state.x, state.answer = iteration.space.keep(moved, state.x)
+        return found
+
+
+class ParallelHalpern(Halpern, kind="parallel-halpern"):
+    """Halpern's method on the mean of all projections."""
+
+    parallel = True
+
+    def iteration(self, context: Context) -> AbstractIteration:
+        return Simultaneous(ProductSpace(context))
+
+
+def _cyclic(context: Context) -> RelaxedSweep:
+    return RelaxedSweep(PlainSpace(context), 1.0, [1.0] * len(context.pieces))

@@ -1,0 +1,61 @@
+"""Dykstra's method, one set after another."""
+
+import numpy as np
+
+from pierra._arrays import norm
+from pierra._problem import Problem
+from pierra._result import Normal
+from pierra.methods._base import AbstractMethod, Context
+from pierra.methods._iteration import AbstractIteration, AbstractIterative, Evaluation, Iterate
+from pierra.methods._plain_space import PlainSpace
+from pierra.methods._vectors import Vector
+
+
+class _CorrectedSweep(AbstractIteration):
+    """The corrections are the point's tally."""
+
+    space: PlainSpace
+
+    def __init__(self, space: PlainSpace) -> None:
+        self.space = space
+
+    def start(self) -> Vector:
+        space = self.space
+        x = space.writable(super().start())
+        by_set: dict[int, list[Normal]] = {}
+        for normal in space.context.first_normals() if space.tallies else ():
+            by_set.setdefault(normal.set_index, []).append(normal)
+        for term, part in space.terms if by_set else ():
+            term.block.add_normals(x.tally[part], by_set)
+            term.block.add_adjoint(x.common, np.negative(x.tally[part]))
+        return x
+
+    def finish(self, x: Vector, head: Vector) -> Evaluation:
+        swept, worst = self.space.writable(x), 0.0
+        for term, part in self.space.terms:
+            worst = max(worst, term.correct(swept.common, swept.tally[part]))
+            self.space.projections += term.block.members
+        step = Vector(swept.common - x.common)
+        return Evaluation(step, swept, worst, max(worst, norm(step.common)))
+
+
+class CyclicDykstra(AbstractIterative, kind="cyclic-dykstra"):
+    """Cyclic projections with a correction for each set (Boyle and Dykstra, 1986).
+
+    It finds the nearest point of any convex sets that meet. On rows it is Hildreth's method.
+    """
+
+    averaged = False
+
+    def prepare(self, problem: Problem, spread: bool) -> AbstractMethod:
+        self.require_projections(problem)
+        self.require_unweighted(problem)
+        return self
+
+    def iteration(self, context: Context) -> AbstractIteration:
+        return _CorrectedSweep(PlainSpace(context))
+
+    def advance(self, iteration: AbstractIteration, state: Iterate) -> Evaluation:
+        found = iteration.evaluate(state.x)
+        state.x = state.answer = found.answer
+        return found

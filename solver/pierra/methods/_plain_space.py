@@ -1,0 +1,88 @@
+"""The problem's own space, with all its terms in one process."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pierra._arrays import FloatArray, norm
+from pierra._piece import Piece
+from pierra._result import Normal
+from pierra._shard import Shard
+from pierra._term import AbstractTerm
+from pierra.methods._base import Context
+from pierra.methods._space import AbstractSpace, offered_normals
+from pierra.methods._sweeps import AbstractSweeper, sweeper_of
+from pierra.methods._vectors import Vector
+
+
+def has_affine_prox(term: AbstractTerm) -> bool:
+    return getattr(term, "affine", False) or getattr(term, "affine_prox", False)
+
+
+class PlainSpace(AbstractSpace):
+    """`first` and `second` are the first and the last of the pieces. A tally joins all of theirs.
+
+    Attributes:
+        terms: Each piece, ready for sweeps, with its place in a tally.
+    """
+
+    lifted = False
+
+    def __init__(self, context: Context, pieces: Sequence[Piece] | None = None) -> None:
+        super().__init__(context)
+        self.pieces = context.pieces if pieces is None else pieces
+        self.terms: list[tuple[AbstractSweeper, slice]] = []
+        self._tally_size = 0
+        for sweeper in map(sweeper_of, self.pieces):
+            start = self._tally_size
+            self._tally_size += sweeper.block.members * sweeper.block.width
+            self.terms.append((sweeper, slice(start, self._tally_size)))
+
+    @property
+    def first_is_affine(self) -> bool:
+        return has_affine_prox(self.pieces[0].term)
+
+    def first(self, x: Vector, step: float = 1.0) -> Vector:
+        return self._prox(0, x, step)
+
+    def second(self, x: Vector, watched: FloatArray, step: float = 1.0) -> tuple[Vector, float]:
+        nearest = self._prox(-1, x, step)
+        return nearest, norm(nearest.common - watched)
+
+    def second_pull(self, normals: Sequence[Normal]) -> Vector:
+        size = self.context.problem.size
+        shard, pull = Shard(0, self.pieces[-1:], size, 0.0), np.zeros(size)
+        self.terms[-1][0].block.add_adjoint(pull, shard.vector_of(normals))
+        return Vector(pull)
+
+    def normals(self, x: Vector) -> list[Normal]:
+        x = self.writable(x)
+        return [
+            normal
+            for term, part in self.terms
+            for normal in offered_normals(term.block, x.common, x.tally[part])
+        ]
+
+    def writable(self, x: Vector) -> Vector:
+        """A copy with a full tally, for a sweep to change in place."""
+        has_tally = isinstance(x.tally, np.ndarray)
+        return Vector(
+            x.common.copy(), tally=x.tally.copy() if has_tally else np.zeros(self._tally_size)
+        )
+
+    def swept(self, x: Vector) -> Vector:
+        """The outcome of a sweep, without a tally that nothing needs."""
+        return x if self.tallies else Vector(x.common)
+
+    def _prox(self, position: int, x: Vector, step: float) -> Vector:
+        piece, part = self.pieces[position], self.terms[position][1]
+        own = piece.own(x.common)
+        nearest = piece.prox(own, step)
+        self.projections += 1
+        result = self.writable(x) if self.tallies else Vector(x.common.copy())
+        result.common[slice(None) if piece.term.on is None else piece.term.on.ravel()] = (
+            nearest.ravel()
+        )
+        if self.tallies:
+            result.tally[part] += (own - nearest).ravel()
+        return result
