@@ -53,6 +53,7 @@ class Findings:
     normals: list[Normal] = field(default_factory=list)
     support: float = 0.0  # the sum of <v, p>
     support_size: float = 0.0
+    leverage: float = 0.0  # the sum of the normals' lengths, in the problem's variables
     blur: float = 0.0  # how far rounding in the projections may have moved that sum of normals
     reach: float = 0.0  # the largest coordinate of a point under a normal
     shares: list[Share] = field(default_factory=list)
@@ -68,6 +69,7 @@ class Findings:
         self.normals += other.normals
         self.support += other.support
         self.support_size += other.support_size
+        self.leverage += other.leverage
         self.blur += other.blur
         self.reach = max(self.reach, other.reach)
         self.shares += other.shares
@@ -109,9 +111,9 @@ class Findings:
         for share in self.shares:
             if share.length > _NEGLIGIBLE * lengths.max():
                 shifts[share.name] = max(share.distance, shifts.get(share.name, 0.0))
-        gap = 2 * float(self.pull @ x - self.support) / float(lengths.sum())
-        if math.inf in shifts.values():
-            gap = math.inf
+        gap = math.inf
+        if self.leverage and math.inf not in shifts.values():
+            gap = 2 * float(self.pull @ x - self.support) / self.leverage
         return Certificate(tuple(self.normals), radius, gap, shifts)
 
 
@@ -236,6 +238,7 @@ def _settle(
         findings.support += float(np.vdot(vector, point))
         findings.support_size += float(np.vdot(np.abs(vector), np.abs(point) + np.abs(outside)))
         findings.reach = max(findings.reach, largest(point[vector != 0]) / stretch)
+        findings.leverage += norm(pull)
         findings.blur += 4 * EPSILON * length * stretch
         findings.shares.append(Share(piece.name, norm(vector) * stretch, distance))
 
@@ -276,6 +279,7 @@ def _settle_rows(
         findings.support_size += float(np.abs(multipliers) @ np.abs(bounds))
         findings.reach = max(findings.reach, largest(bounds / units))
         lengths, distances = np.abs(multipliers) * units, np.abs(taken.excess(own))
+        findings.leverage += float(np.abs(multipliers) @ taken.norms)
         findings.shares += (
             Share(piece.row_name(int(rows[k])), float(lengths[k]), float(distances[k]))
             for k in np.flatnonzero(kept)
