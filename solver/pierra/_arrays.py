@@ -119,7 +119,7 @@ def as_mask(value: Any, what: str) -> BoolArray:
     array = _real_array(value, what)
     if not ((array == 0) | (array == 1)).all():
         raise InputError(f"{what} must hold only true and false, or 1 and 0")
-    return frozen(array == 1)
+    return frozen(np.asarray(array == 1))
 
 
 def as_matrix(value: Any, what: str) -> Matrix:

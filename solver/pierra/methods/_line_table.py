@@ -1,0 +1,172 @@
+"""A problem's sets cut into lines, which are constraints that can be projected on separately.
+
+A line holds its own copies of its variables; these are its coordinates. The table has a row
+(kind, first coordinate, end, and up to four whole numbers) for each line.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pierra._arrays import FloatArray, IntArray
+from pierra._blocks import TermBlock
+from pierra._piece import Piece
+from pierra._shard import Shard
+from pierra.sets._discrete import AbstractBinary, Alphabet, Binary, OneHot
+from pierra.sets._fourier import Autocorrelation
+from pierra.sets._structures import EdgeSteps, RowSums, SlackSums, SpanningTree, WholeSpace
+
+COUNT, LETTERS, TOTAL, AUTOCORRELATION, SLACK_SUMS, EDGE_STEP, FOREST, FREE, OTHER = range(9)
+# The least weight of a line; a line long satisfied would otherwise count for nothing.
+LIGHTEST = 1e-3
+# Beyond these lengths the compiled loop's quadratic steps lose to NumPy's sort and FFT.
+_LONGEST_COUNT = 2048
+_LONGEST_SEQUENCE = 256
+COMPILED_SETS = (
+    Alphabet,
+    Autocorrelation,
+    Binary,
+    EdgeSteps,
+    RowSums,
+    SlackSums,
+    SpanningTree,
+    WholeSpace,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class LineTable:
+    """Attributes:
+    order: For each coordinate, its place in the shard's vectors.
+    variables: For each coordinate, its variable.
+    roles: For each coordinate of a count, its role in a Binary set.
+    letters: What every variable is rounded to.
+    numbers, indices: The lines' own data, to which their rows point.
+    workspace: The most numbers that a projection needs to hold.
+    compiled: Whether the compiled loop knows every line.
+    """
+
+    lines: NDArray[np.int64]
+    order: IntArray
+    variables: NDArray[np.uint32]
+    roles: NDArray[np.int8]
+    letters: FloatArray
+    numbers: FloatArray
+    indices: NDArray[np.int64]
+    workspace: int
+    compiled: bool
+
+
+def line_table(shard: Shard) -> LineTable | None:
+    """None if a set does not act on plain copies of its variables, as a polyhedron does not."""
+    if not shard.blocks or not all(isinstance(block, TermBlock) for block, _ in shard.blocks):
+        return None
+    cutter, first = _Cutter(), 0
+    rows, order, roles = [], [], []
+    pieces = [piece for block, _ in shard.blocks for piece in block.pieces]
+    for piece in pieces:
+        places = np.arange(np.prod(piece.shape)).reshape(piece.shape)
+        for kind, lines, own_roles, settings in cutter.cut(piece, places):
+            row = np.zeros((len(lines), 7), dtype=np.int64)
+            row[:, 0], row[:, 2] = kind, lines.shape[1]
+            for column, values in enumerate(settings, 3):
+                row[:, column] = values
+            rows.append(row)
+            order.append(first + lines.ravel())
+            roles.append(np.broadcast_to(own_roles, lines.shape).ravel())
+        first += places.size
+    table, joined = np.concatenate(rows), np.concatenate(order)
+    widths = table[:, 2].copy()
+    table[:, 2] = widths.cumsum()
+    table[:, 1] = table[:, 2] - widths
+    letters = _common_letters(pieces, shard.variables)
+    return LineTable(
+        table,
+        joined,
+        shard.forward(np.arange(shard.variables, dtype=np.float64))[joined].astype(np.uint32),
+        np.concatenate(roles).astype(np.int8),
+        np.zeros(1) if letters is None else letters,
+        np.concatenate([np.zeros(0), *cutter.numbers]),
+        np.concatenate([np.zeros(0, dtype=np.int64), *cutter.indices]).astype(np.int64),
+        max(3 * int(widths.max()), cutter.workspace),
+        compiled=letters is not None and not (table[:, 0] == OTHER).any(),
+    )
+
+
+class _Cutter:
+    """Cuts sets into lines, and gathers their data."""
+
+    def __init__(self) -> None:
+        self.numbers: list[FloatArray] = []
+        self.indices: list[IntArray] = []
+        self.workspace = 0
+
+    def cut(self, piece: Piece, places: IntArray) -> Iterator[tuple[int, IntArray, Any, Any]]:
+        """Groups of like lines: their kind, their places, their roles and their whole numbers."""
+        term: Any = piece.term
+        whole = places.reshape(1, -1)
+        # A subclass may project otherwise, so only these very classes are known.
+        cls = type(term)
+        if cls in (Binary, OneHot):
+            rules = term.rules(piece.shape)
+            width = rules.places.shape[1]
+            simple = (rules.most <= 1) | ((rules.least <= 1) & (term.most is None))
+            kind = COUNT if width <= _LONGEST_COUNT or simple.all() else OTHER
+            signed = (rules.roles < 1).any(axis=1)
+            yield kind, rules.places, rules.roles, (rules.least, rules.most, signed)
+        elif cls is Alphabet:
+            yield LETTERS, whole, 0, ()
+        elif cls is RowSums:
+            yield TOTAL, places, 0, (_kept(self.numbers, term.totals) + np.arange(len(places)),)
+        elif cls is Autocorrelation and (length := term.values.size) <= _LONGEST_SEQUENCE:
+            data = np.concatenate([term.sizes, *_fourier_matrices(length)], axis=None)
+            yield AUTOCORRELATION, whole, 0, (_kept(self.numbers, data), length)
+        elif cls is SlackSums:
+            vertices, (slack, vertex) = term.M.shape[1], term.M.nonzero()
+            first = _kept(self.indices, np.column_stack([vertices + slack, vertex]))
+            inverse = _kept(self.numbers, term.inverse)
+            yield SLACK_SUMS, places.T, 0, (inverse, vertices, first, first + 2 * slack.size)
+        elif cls is EdgeSteps:
+            arcs = term.arcs + np.array([0, len(places)])
+            first = _kept(self.indices, arcs)
+            pairs = places.T[term.steps].reshape(-1, 2 * len(places))
+            yield EDGE_STEP, pairs, 0, (first, first + arcs.size)
+            yield LETTERS, np.delete(places.T, term.steps.ravel(), axis=0), 0, ()
+        elif cls is SpanningTree:
+            self.workspace = max(self.workspace, 2 * term.vertices)
+            yield FOREST, whole, 0, (_kept(self.indices, term.edges), term.vertices)
+        else:
+            yield FREE if cls is WholeSpace else OTHER, whole, 0, ()
+
+
+def _kept(store: list[Any], values: NDArray[Any]) -> int:
+    """Add to a store, and give the position there."""
+    store.append(values.ravel())
+    return sum(part.size for part in store[:-1])
+
+
+def _fourier_matrices(length: int) -> tuple[FloatArray, FloatArray]:
+    """From a sequence to the real and then the imaginary parts of its spectrum, and back."""
+    forward, units = np.fft.rfft(np.eye(length)), np.eye(length // 2 + 1)
+    inverse = np.fft.irfft(np.vstack([units, 1j * units]), length)
+    return np.hstack([forward.real, forward.imag]), inverse
+
+
+def _common_letters(pieces: list[Piece], variables: int) -> FloatArray | None:
+    """The alphabet of whole numbers that all variables share, if there is one."""
+    alphabets, covered = set(), np.zeros(variables, dtype=bool)
+    for piece in pieces:
+        term = piece.term
+        if isinstance(term, AbstractBinary):
+            alphabets.add((0.0, 1.0))
+        elif isinstance(term, Alphabet):
+            if term.ordered.ndim > 1 or (term.ordered % 1).any():
+                return None
+            alphabets.add(tuple(term.ordered.tolist()))
+        else:
+            continue
+        covered[... if term.on is None else term.on] = True
+    return np.array(alphabets.pop()) if len(alphabets) == 1 and covered.all() else None

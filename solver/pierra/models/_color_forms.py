@@ -1,0 +1,216 @@
+"""Ways to pose a colouring as sets. Each also rounds, starts and reads its own variable."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from pierra._arrays import BoolArray, FloatArray, IntArray, Shape
+from pierra._problem import Problem
+from pierra.methods._base import AbstractMethod
+from pierra.methods._rounded import DivideAndConcur, RoundedDouglasRachford
+from pierra.models._base import AbstractModel
+from pierra.models._discrete import discrete_race, stacked_layers
+from pierra.sets import AbstractSet, Binary, OneHot, PSDRank
+from pierra.sets._structures import SlackSums, TwoValues
+
+UNCOLOURED = -1
+
+
+@dataclass(frozen=True)
+class Task:
+    """A colouring in numbers.
+
+    Attributes:
+        cliques: Those that a formulation may use; all edges lie within them.
+        allowed: By vertex and colour.
+        per_color: For a partial colouring, how many vertices get each colour.
+        required: The vertices that must get a colour.
+    """
+
+    edges: IntArray
+    cliques: Sequence[Sequence[int]]
+    allowed: BoolArray
+    required: BoolArray
+    per_color: int | None = None
+
+    def is_met_by(self, colors: IntArray) -> bool:
+        used, (left, right) = np.flatnonzero(colors != UNCOLOURED), colors[self.edges.T]
+        if (colors[self.required] == UNCOLOURED).any() or (
+            (left == right) & (left != UNCOLOURED)
+        ).any():
+            return False
+        counts = np.bincount(colors[used], minlength=self.allowed.shape[1])
+        balanced = self.per_color is None or (counts == self.per_color).all()
+        return bool(balanced and self.allowed[used, colors[used]].all())
+
+
+class AbstractForm(ABC):
+    shape: Shape
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.vertices, self.colors = task.allowed.shape
+
+    @abstractmethod
+    def sets(self) -> list[AbstractSet]: ...
+
+    @abstractmethod
+    def methods(self) -> list[AbstractMethod]: ...
+
+    def random_start(self, random: np.random.Generator) -> FloatArray:
+        return random.random(self.shape)
+
+    def rounded(self, x: FloatArray) -> FloatArray:
+        return (x > 0.5).astype(np.float64)
+
+    def read(self, x: FloatArray) -> IntArray | None:
+        """Each vertex's colour; None if a rounded x gives some vertex several."""
+        rows = x[: self.vertices]
+        counts = rows.sum(axis=1)
+        return None if counts.max() > 1 else np.where(counts, rows.argmax(axis=1), UNCOLOURED)
+
+    def _vertex_sets(self) -> list[AbstractSet]:
+        allowed, required = self.task.allowed, self.task.required
+        places = np.arange(allowed.size).reshape(allowed.shape)
+        return [
+            Binary(least, 1, axis=1, allowed=allowed[rows], on=places[rows], name=name)
+            for least, rows, name in (
+                (1, required, "one colour a vertex"),
+                (0, ~required, "at most one colour a vertex"),
+            )
+            if rows.any()
+        ]
+
+
+class CliqueCounts(AbstractForm):
+    """A vertex has one colour, and a clique has each colour at most once (Gravel, Elser, 2008)."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self.shape = task.allowed.shape
+
+    def sets(self) -> list[AbstractSet]:
+        task, places = self.task, np.arange(self.task.allowed.size).reshape(self.shape)
+        sets = self._vertex_sets()
+        if task.per_color is not None:
+            sets.append(Binary(task.per_color, task.per_color, axis=0, name="vertices a colour"))
+        for layer in stacked_layers(task.cliques):
+            size, allowed = layer.shape[1], task.allowed[layer]
+            # A clique as large as the palette uses all of it.
+            full = size == self.colors and task.required.all() and allowed.any(axis=1).all()
+            name = f"cliques of {size}, group {len(sets)}"
+            sets.append(Binary(int(full), 1, axis=1, allowed=allowed, on=places[layer], name=name))
+        return sets
+
+    def methods(self) -> list[AbstractMethod]:
+        return [DivideAndConcur()]
+
+
+class SlackRows(AbstractForm):
+    """The binary model of Aragon Artacho and Campoy (2018).
+
+    Below the vertices' rows is one for each edge and each larger clique, holding their sum.
+    """
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self._groups = task.edges.tolist() + [clique for clique in task.cliques if len(clique) > 2]
+        self.shape = (self.vertices + len(self._groups), self.colors)
+
+    def sets(self) -> list[AbstractSet]:
+        task, count = self.task, self.vertices
+        top = np.arange(task.allowed.size).reshape(count, self.colors)
+        is_vertex = (np.arange(self.shape[0]) < count)[:, None]
+        members = np.array([vertex for group in self._groups for vertex in group], dtype=np.int64)
+        ends = np.cumsum([0, *map(len, self._groups)])
+        sums = sp.csr_array((np.ones(members.size), members, ends), (len(self._groups), count))
+        # Only interchangeable colours can all be used, and two of them fixed, at no loss.
+        plain = task.per_color is None and task.allowed.all() and self.colors <= count
+        least = task.per_color or int(plain)
+        sets = [
+            *self._vertex_sets(),
+            SlackSums(sums, name="sums over edges"),
+            Binary(least, task.per_color, axis=0, signs=is_vertex, name="binary, colours used"),
+        ]
+        if plain and len(task.edges) and self.colors > 1:
+            sets.append(OneHot(on=top[task.edges[0], [0, 1]][:, None], name="first edge"))
+        return sets
+
+    def methods(self) -> list[AbstractMethod]:
+        return [RoundedDouglasRachford()]
+
+
+class GramMatrix(AbstractForm):
+    """The rank model of Aragon Artacho, Campoy and Elser (2020).
+
+    Colours are the corners of a regular simplex, and x holds the vertices' inner products.
+    """
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self.shape = (self.vertices, self.vertices)
+        self._apart = -1 / max(self.colors - 1, 1)
+        self._given = np.flatnonzero(task.allowed.sum(axis=1) == 1)
+        self._given_colors = task.allowed[self._given].argmax(axis=1)
+
+    def sets(self) -> list[AbstractSet]:
+        low, high = np.full(self.shape, self._apart), np.ones(self.shape)
+        np.fill_diagonal(low, 1.0)
+        given, (left, right) = np.ix_(self._given, self._given), self.task.edges.T
+        same = self._given_colors[:, None] == self._given_colors
+        low[given] = high[given] = np.where(same, 1.0, self._apart)
+        high[left, right] = high[right, left] = self._apart
+        return [
+            TwoValues(low, high, name="inner products"),
+            PSDRank(max(self.colors - 1, 1), name="rank"),
+        ]
+
+    def methods(self) -> list[AbstractMethod]:
+        return [RoundedDouglasRachford(alpha=0.375)]
+
+    def random_start(self, random: np.random.Generator) -> FloatArray:
+        x = random.uniform(-1, 1, self.shape)
+        return (x + x.T) / 2
+
+    def rounded(self, x: FloatArray) -> FloatArray:
+        return np.where(x > (1 + self._apart) / 2, 1.0, self._apart)
+
+    def read(self, x: FloatArray) -> IntArray | None:
+        same = x == 1
+        leaders = same.argmax(axis=1)
+        if (same != (leaders[:, None] == leaders)).any():
+            return None
+        color_of = dict(zip(leaders[self._given].tolist(), self._given_colors, strict=True))
+        spare = [color for color in range(self.colors) if color not in self._given_colors]
+        unnamed = [leader for leader in np.unique(leaders).tolist() if leader not in color_of]
+        if len(unnamed) > len(spare):
+            return None
+        color_of.update(zip(unnamed, spare, strict=False))
+        return np.array([color_of[leader] for leader in leaders.tolist()])
+
+
+class AbstractColoringModel(AbstractModel):
+    """A model that is a colouring, in one of the forms above."""
+
+    @property
+    @abstractmethod
+    def form(self) -> AbstractForm: ...
+
+    def formulate(self) -> Problem:
+        return Problem(self.form.sets(), shape=self.form.shape)
+
+    def engines(self, problem: Problem, spread: bool) -> list[AbstractMethod]:
+        return [discrete_race(problem, *self.form.methods())]
+
+    def random_start(self, random: np.random.Generator) -> FloatArray:
+        return self.form.random_start(random)
+
+    def finish(self, x: FloatArray) -> FloatArray:
+        return self.form.rounded(x)
+
+    def accepts(self, x: FloatArray, tol: float) -> bool:
+        colors = self.form.read(x)
+        return colors is not None and self.form.task.is_met_by(colors)

@@ -1,0 +1,177 @@
+"""Graphs as users hold them, made into numbered vertices and edges."""
+
+import functools
+import os
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from pierra._arrays import IntArray, as_matrix
+from pierra._description import summary
+from pierra._errors import InputError
+
+GraphLike: TypeAlias = Any  # pairs of nodes, an adjacency matrix or mapping, networkx, a .col path
+
+
+def read_if_path(graph: GraphLike, nodes: Any) -> tuple[GraphLike, Any]:
+    """A file's edges and its vertices 1 to n. Only the caller's side may do this, never a model."""
+    if not isinstance(graph, str | os.PathLike):
+        return graph, nodes
+    from pierra.formats import read_graph
+
+    read = read_graph(graph)
+    matrix = _adjacency(read.edges, read.vertices)
+    return matrix, range(1, read.vertices + 1) if nodes is None else nodes
+
+
+def as_name(value: Any, what: str) -> Hashable:
+    """A node or colour as a key. Lists become tuples, which files and the wire turn into lists."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return tuple(as_name(part, what) for part in value)
+    if not isinstance(value, Hashable) or value != value:
+        raise InputError(f"{what} cannot be named {summary(value)}")
+    return value
+
+
+class Names:
+    """Distinct names in order, and the way back from a name to its number."""
+
+    def __init__(self, values: Any, what: str) -> None:
+        if isinstance(values, str) or not np.iterable(values):
+            raise InputError(f"expected a list of {what}s, not {summary(values)}")
+        self.what = what
+        self.values = [as_name(value, f"a {what}") for value in values]
+        self._numbers = {name: number for number, name in enumerate(self.values)}
+        for number, name in enumerate(self.values):
+            if self._numbers[name] != number:
+                raise InputError(f"the {what} {name!r} is listed twice")
+
+    def number(self, value: Any, where: str) -> int:
+        name = as_name(value, f"a {self.what}")
+        if name in self._numbers:
+            return self._numbers[name]
+        if name in self._by_text:
+            return self._by_text[name]
+        raise InputError(f"{where} holds {name!r}, which is not among the {self.what}s")
+
+    @functools.cached_property
+    def _by_text(self) -> dict[Hashable, int]:
+        # The keys of a JSON object are text, even where they stand for numbers.
+        return {str(name): number for name, number in self._numbers.items()}
+
+
+class Graph:
+    """An undirected graph without loops or repeated edges; any that were given are left out.
+
+    Attributes:
+        edges: A row (u, v) with u < v for each edge, in order.
+    """
+
+    def __init__(self, graph: GraphLike, nodes: Any = None) -> None:
+        if hasattr(graph, "adj") and hasattr(graph, "nodes"):
+            graph = graph.adj
+        if isinstance(graph, str | bytes | os.PathLike) or not np.iterable(graph):
+            raise InputError(
+                f"graph must be a list of edges or an adjacency matrix, not {summary(graph)}"
+            )
+        if _is_matrix(graph):
+            self.nodes, ends = _from_matrix(graph, nodes)
+        else:
+            self.nodes, ends = _from_pairs(graph, nodes)
+        self.size = len(self.nodes.values)
+        if self.size == 0:
+            raise InputError("the graph has no nodes")
+        self.edges: IntArray = np.unique(np.sort(ends[ends[:, 0] != ends[:, 1]], axis=1), axis=0)
+
+    def matrix(self) -> sp.csr_array:
+        """The upper triangle of the adjacency matrix, which is how a model stores its graph."""
+        return _adjacency(self.edges, self.size)
+
+    def cliques(self) -> list[list[int]]:
+        """Maximal cliques that between them hold every edge, grown greedily; the largest first."""
+        neighbours = [0] * self.size  # a bit for each
+        for u, v in self.edges.tolist():
+            neighbours[u] |= 1 << v
+            neighbours[v] |= 1 << u
+        uncovered, cliques = list(neighbours), []
+        for vertex in sorted(range(self.size), key=lambda v: -neighbours[v].bit_count()):
+            while uncovered[vertex]:
+                clique, members, candidates = [vertex], 1 << vertex, neighbours[vertex]
+                choices = uncovered[vertex]
+                while choices:
+                    chosen = max(
+                        _bits(choices),
+                        key=lambda v: (
+                            (neighbours[v] & candidates).bit_count()
+                            + (uncovered[v] & members).bit_count()
+                        ),
+                    )
+                    clique.append(chosen)
+                    members |= 1 << chosen
+                    choices = candidates = candidates & neighbours[chosen]
+                for member in clique:
+                    uncovered[member] &= ~members
+                cliques.append(sorted(clique))
+        return sorted(cliques, key=len, reverse=True)
+
+
+def _bits(mask: int) -> Iterable[int]:
+    while mask:
+        lowest = mask & -mask
+        yield lowest.bit_length() - 1
+        mask ^= lowest
+
+
+def _adjacency(edges: IntArray, size: int) -> sp.csr_array:
+    return sp.csr_array((np.ones(len(edges)), (edges[:, 0], edges[:, 1])), shape=(size, size))
+
+
+def _is_matrix(graph: Any) -> bool:
+    """Two columns are a list of edges; for the one edge on two vertices both readings agree."""
+    if sp.issparse(graph):
+        return True
+    if isinstance(graph, np.ndarray):
+        return graph.ndim == 2 and graph.shape[1] != 2
+    return (
+        isinstance(graph, list)
+        and len(graph) not in (0, 2)
+        and all(isinstance(row, list) and len(row) == len(graph) for row in graph)
+    )
+
+
+def _from_matrix(graph: Any, nodes: Any) -> tuple[Names, IntArray]:
+    matrix = as_matrix(graph, "graph")
+    if matrix.shape[0] != matrix.shape[1]:
+        raise InputError(
+            f"graph must be a square matrix or two columns of edges, but has shape {matrix.shape}"
+        )
+    names = Names(range(matrix.shape[0]) if nodes is None else nodes, "node")
+    if len(names.values) != matrix.shape[0]:
+        raise InputError(f"there are {len(names.values)} nodes for {matrix.shape[0]} rows of graph")
+    return names, np.column_stack(matrix.nonzero()).astype(np.int64)
+
+
+def _from_pairs(graph: Any, nodes: Any) -> tuple[Names, IntArray]:
+    seen: list[Any] = []
+    if isinstance(graph, Mapping):
+        seen = [as_name(node, "a node") for node in graph]
+        if not all(np.iterable(ends) and not isinstance(ends, str) for ends in graph.values()):
+            raise InputError("a graph given as a mapping must give each node a list of neighbours")
+        graph = [(node, other) for node, others in graph.items() for other in others]
+    ends = []
+    for edge in graph.to_numpy() if hasattr(graph, "to_numpy") else graph:
+        pair = list(edge) if np.iterable(edge) and not isinstance(edge, str) else []
+        if len(pair) != 2:
+            raise InputError(f"each edge must be a pair of nodes, not {summary(edge)}")
+        ends += [as_name(node, "a node") for node in pair]
+    if nodes is None:
+        nodes = list(dict.fromkeys(seen + ends))
+        if all(isinstance(node, int) for node in nodes):
+            nodes.sort()
+    names = Names(nodes, "node")
+    numbers = [names.number(node, "an edge") for node in ends]
+    return names, np.array(numbers, dtype=np.int64).reshape(-1, 2)

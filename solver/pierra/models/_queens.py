@@ -1,0 +1,45 @@
+"""Queens that do not attack each other."""
+
+import numpy as np
+
+from pierra._arrays import FloatArray, as_count
+from pierra._problem import Problem
+from pierra.models._discrete import AbstractBinaryModel, stacked_layers
+from pierra.sets import Binary, OneHot
+
+
+def queens(n: int = 8) -> Problem:
+    """n queens on an n by n board. The answer lists each row's column, counting from 0."""
+    return Queens(n).problem()
+
+
+class Queens(AbstractBinaryModel, kind="queens"):
+    """n queens on an n by n board, no two of them on a line."""
+
+    def __init__(self, n: int = 8) -> None:
+        self.n = as_count(n, "n", least=1)
+        self.shape = (self.n, self.n)
+
+    def footprint(self) -> int:
+        return 32 * self.n**2
+
+    def formulate(self) -> Problem:
+        squares, n = np.arange(self.n**2).reshape(self.shape), self.n
+        diagonals = [
+            board.diagonal(offset).tolist()
+            for board in (squares, squares[::-1])
+            for offset in range(2 - n, n - 1)
+        ]
+        sets = [
+            Binary(0, 1, axis=1, on=layer, name=f"diagonals of {layer.shape[1]}, group {number}")
+            for number, layer in enumerate(stacked_layers(diagonals), 1)
+        ]
+        return Problem([OneHot(1, name="rows"), OneHot(0, name="columns"), *sets], shape=self.shape)
+
+    def accepts(self, x: FloatArray, tol: float) -> bool:
+        rows, columns = x.nonzero()
+        lines = (rows, columns, rows + columns, rows - columns)
+        return rows.size == self.n and all(np.unique(line).size == self.n for line in lines)
+
+    def decode(self, x: FloatArray) -> list[int]:
+        return x.argmax(axis=1).tolist()
