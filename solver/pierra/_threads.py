@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import os
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -32,6 +33,10 @@ def blas_threads(count: int) -> Iterator[None]:
 def _controller() -> Any:
     # scipy brings a BLAS of its own, which must be loaded to be found.
     import scipy.linalg  # noqa: F401
+
+    was_set = "KMP_DUPLICATE_LIB_OK" in os.environ
     from threadpoolctl import ThreadpoolController
 
+    if not was_set:  # that import sets it, and a solve must leave the environment alone
+        os.environ.pop("KMP_DUPLICATE_LIB_OK", None)
     return ThreadpoolController()
