@@ -11,7 +11,6 @@ import numpy as np
 from google.protobuf.message import DecodeError, Message
 
 from pierra import Certificate, InputError, Normal, Problem, Progress, Result, Status, WorkerInfo
-from pierra._arrays import as_floats
 from pierra._description import build
 from pierra._options import Options
 from pierra._tables import labelled
@@ -64,10 +63,7 @@ class Decoder:
         if "method" in given:
             given["method"] = self._described("method", message.method)
         if "warm_start" in given:
-            warm_start = self.result(message.warm_start)
-            for normal in warm_start.normals:
-                as_floats(normal.vector, "a normal of warm_start")
-            given["warm_start"] = warm_start
+            given["warm_start"] = self.result(message.warm_start)
         return Options(**given)
 
     def result(self, message: wire.Result) -> Result:

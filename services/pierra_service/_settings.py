@@ -1,5 +1,8 @@
 """Every setting of the service, described once for flags, environment variables and docs."""
 
+# _setting is dataclasses.field under another name.
+# ruff: noqa: RUF009
+
 import ipaddress
 import os
 from dataclasses import dataclass, field, fields

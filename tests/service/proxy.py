@@ -59,10 +59,11 @@ class Proxy:
     def _cuts(self, data, is_reply):
         if self.cut_after is not None:
             self.cut_after -= len(data)
-        if (self.cut_after or 0) < 0 or (
-            is_reply and self.cut_on_reply and self.cut_on_reply(data)
-        ):
-            self.cut_after = self.cut_on_reply = None
-            self.cuts += 1
-            return True
-        return False
+        if (self.cut_after or 0) < 0:
+            self.cut_after = None
+        elif is_reply and self.cut_on_reply and self.cut_on_reply(data):
+            self.cut_on_reply = None
+        else:
+            return False
+        self.cuts += 1
+        return True

@@ -37,7 +37,7 @@ def test_published_correlation_matrices(client, shared_data):
                 float(distance), abs=1e-5, rel=1e-5
             )
             assert pierra.verify(problem, result)
-            method = result.method.split()[-1].strip("()")
+            method = result.method.removeprefix("auto:")
             shared = client.solve(problem, workers=2, method=method)
             assert_same_result(shared, pierra.solve(problem, method))
             assert_same_result(shared, client.solve(problem, workers=1, method=method))
@@ -48,9 +48,9 @@ def test_published_correlation_matrices(client, shared_data):
 @pytest.mark.parametrize(
     ("make", "method", "most_rounds"),
     [
-        pytest.param(lambda: instances.rows(1e5, 1e4), "least-squares", 50, id="rows"),
-        pytest.param(instances.balls, "accelerated-consensus", 400, id="balls"),
-        pytest.param(instances.blocks, "accelerated-consensus", 60, id="blocks"),
+        pytest.param(lambda: instances.rows(1e5, 1e4), "lbfgs", 50, id="rows"),
+        pytest.param(instances.balls, "anderson", 400, id="balls"),
+        pytest.param(instances.blocks, "anderson", 60, id="blocks"),
     ],
 )
 def test_two_workers_share_the_rounds_and_change_nothing(client, make, method, most_rounds):
@@ -71,7 +71,7 @@ def test_two_workers_share_the_rounds_and_change_nothing(client, make, method, m
 
 def test_infinite_bounds_survive_the_wire(client):
     box = sets.Box([0, -np.inf], [np.inf, 1])
-    result = client.solve(Problem([box], nearest_to=[-3, 5]))
+    result = client.solve(Problem([box], nearest_to=[-3, 5]), tol=1e-10)
     np.testing.assert_allclose(result.x, [0, 1], atol=1e-9)
 
 
