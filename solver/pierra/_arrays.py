@@ -37,6 +37,12 @@ def norm(values: FloatArray) -> float:
     return peak * math.sqrt(np.vdot(flat / peak, flat / peak))
 
 
+def all_finite(values: FloatArray) -> bool:
+    """One quick pass and no temporary array, unless the sum of squares overflows."""
+    flat = values.ravel(order="K")
+    return math.isfinite(np.vdot(flat, flat)) or bool(np.isfinite(flat).all())
+
+
 def largest(values: FloatArray) -> float:
     """The largest magnitude; 0 for no entries."""
     return float(np.abs(values).max()) if values.size else 0.0
@@ -62,7 +68,7 @@ def as_number(
     """A finite float within the given ends."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (float, numbers.Real)):
         raise InputError(f"{what} must be a number, not {_brief(value)}")
     number = float(value)
     if not math.isfinite(number):
@@ -183,6 +189,8 @@ def _brief(value: Any) -> str:
 
 
 def _real_array(value: Any, what: str) -> FloatArray:
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
     if np.ma.is_masked(value):
         raise InputError(f"{what} has masked entries; fill them first")
     try:
@@ -203,7 +211,7 @@ def _real_array(value: Any, what: str) -> FloatArray:
 
 
 def _require_numbers(array: FloatArray, what: str, infinite: bool) -> None:
-    if array.size == 0:
+    if all_finite(array):
         return
     low, high = array.min(), array.max()
     if math.isnan(low) or not (infinite or (math.isfinite(low) and math.isfinite(high))):

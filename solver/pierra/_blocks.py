@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from pierra._arrays import FloatArray, IntArray
+from pierra._arrays import FloatArray, IntArray, all_finite
 from pierra._piece import Piece
 from pierra._result import Normal
 from pierra._term import AbstractFunction
@@ -113,7 +113,7 @@ class TermBlock(AbstractBlock):
         if self._batch is not None:
             try:
                 result = self._batch(stack, step).ravel()
-                if math.isfinite(result.sum()):
+                if all_finite(result):
                     return result
             except np.linalg.LinAlgError:
                 pass  # one by one, the culprit gets named

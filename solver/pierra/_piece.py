@@ -1,11 +1,10 @@
 """A piece: a term, or some rows of one, with its place in the problem."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from pierra._arrays import FloatArray, Shape
+from pierra._arrays import FloatArray, Shape, all_finite
 from pierra._errors import InputError, NumericalError
 from pierra._problem import Problem
 from pierra._term import AbstractTerm
@@ -65,7 +64,7 @@ class Piece:
                     f"for a point of shape {point.shape}"
                 )
             result = result.reshape(point.shape)
-        if not math.isfinite(result.sum()):
+        if not all_finite(result):
             raise self.failure(point, "returned NaN or infinity")
         return result
 

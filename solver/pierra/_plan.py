@@ -77,12 +77,12 @@ def _shards(pieces: list[Piece], total: float, variables: int) -> list[Shard]:
     worth = total / max(_SHARD_COST, _COST_PER_VARIABLE * variables)
     # A power of two divides evenly among the usual numbers of workers.
     count = 2 ** int(math.log2(min(max(worth, _FEWEST_SHARDS), _MOST_SHARDS)))
-    parts = [part for piece in pieces for part in _split(piece, count * _cost(piece) / total)]
+    parts = [part for piece in pieces for part in _split(piece, count / total)]
     loads = [(0.0, index) for index in range(max(1, min(count, len(parts))))]
     groups: list[list[Piece]] = [[] for _ in loads]
-    for part in sorted(parts, key=_cost, reverse=True):
+    for cost, part in sorted(((_cost(part), part) for part in parts), key=lambda pair: -pair[0]):
         load, index = loads[0]
-        heapq.heapreplace(loads, (load + _cost(part), index))
+        heapq.heapreplace(loads, (load + cost, index))
         groups[index].append(part)
     for group in groups:
         group.sort(key=lambda piece: (piece.index, piece.first_row))
@@ -90,11 +90,11 @@ def _shards(pieces: list[Piece], total: float, variables: int) -> list[Shard]:
     return [Shard(index, group, variables, costs[index]) for index, group in enumerate(groups)]
 
 
-def _split(piece: Piece, shares: float) -> list[Piece]:
+def _split(piece: Piece, shards_per_cost: float) -> list[Piece]:
     if not isinstance(piece.term, AbstractRows):
         return [piece]
     parts, first_row = [], 0
-    for family in piece.term.split(math.ceil(shares - 1e-9)):
+    for family in piece.term.split(math.ceil(shards_per_cost * _cost(piece) - 1e-9)):
         parts.append(dataclasses.replace(piece, term=family, first_row=first_row))
         first_row += family.row_count
     return parts

@@ -63,18 +63,20 @@ class Secants(Record, kind="anderson-secants"):
         value: FloatArray,
         metric: Callable[[FloatArray], FloatArray] | None = None,
     ) -> FloatArray:
-        """Store the map's value at `point`, and give this part's inner products."""
+        """Store the map's value at `point`, and give this part's inner products.
+
+        They are those of the new secant with each stored one and with f, and that of f with f.
+        """
         residual = value - point
         weighted = residual if metric is None else metric(residual)
         count = 0 if move.weights is None else max(move.weights.size, move.slot + 1)
-        products = np.empty(2 * count + 1)
+        products = np.zeros(count + 2)
         products[-1] = residual @ weighted
         if count:
             np.subtract(value, self.value, out=self.value_steps[move.slot])
             step = np.subtract(residual, self.residual, out=self.residual_steps[move.slot])
-            steps = self.residual_steps[:count]
-            products[:count] = steps @ (step if metric is None else metric(step))
-            products[count:-1] = steps @ weighted
+            products[:-2] = self.residual_steps[:count] @ (step if metric is None else metric(step))
+            products[-2] = step @ weighted
         self.previous_value, self.value, self.residual = self.value, value, residual
         return products
 
@@ -86,6 +88,7 @@ class Anderson(Record, kind="anderson"):
     memory: int = MEMORY
     move: Move = field(default_factory=Move)
     gram: FloatArray = field(default_factory=lambda: np.zeros((0, 0)))
+    overlaps: FloatArray = field(default_factory=lambda: np.zeros(0))  # of the secants with f
     least: float = math.inf
     refusals: int = 0
 
@@ -94,7 +97,7 @@ class Anderson(Record, kind="anderson"):
 
     def update(self, products: FloatArray) -> bool:
         """Choose the next move. False if the last point is refused."""
-        count, square = products.size // 2, max(float(products[-1]), 0.0)
+        count, square = products.size - 2, max(float(products[-1]), 0.0)
         residual, last = math.sqrt(square), self.move
         extrapolated = last.weights is not None and last.weights.size > 0
         # The allowance shrinks with each refusal, so that rises cannot undo the plain steps' gain.
@@ -105,11 +108,15 @@ class Anderson(Record, kind="anderson"):
         self.least = residual if last.weights is None else min(residual, self.least)
         if count == 0:
             self.move, self.gram = Move(np.zeros(0)), np.zeros((self.memory, self.memory))
+            self.overlaps = np.zeros(self.memory)
             return True
         self.gram[last.slot, :count] = self.gram[:count, last.slot] = products[:count]
+        # f has moved by the new secant, which saves the holders a pass over their memory.
+        self.overlaps[:count] += products[:count]
+        self.overlaps[last.slot] = products[-2]
         gram = self.gram[:count, :count].copy()
         gram.flat[:: count + 1] += _REGULARISATION * gram.diagonal() + _RESIDUAL_FLOOR * square
-        weights = _solve(gram, products[count:-1])
+        weights = _solve(gram, self.overlaps[:count])
         self.move = Move() if weights is None else Move(weights, slot=(last.slot + 1) % self.memory)
         return True
 

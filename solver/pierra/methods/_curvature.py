@@ -55,8 +55,8 @@ def add_hessian(
     else:
         shape = (block.members, block.width)
         nearest, excess = nearest.reshape(shape), excess.reshape(shape)
-        active = np.flatnonzero(excess.any(axis=1) | getattr(first, "affine", False))
-        terms = [block.pieces[k].term for k in active]
+        active = ((np.vecdot(excess, excess) > 0) | getattr(first, "affine", False)).nonzero()[0]
+        terms = [block.pieces[k].term for k in active.tolist()]
         if terms:
             _add_stack(hessian, terms, _RULES[type(first)](terms, nearest[active], excess[active]))
 
@@ -79,7 +79,7 @@ def _add_stack(hessian: FloatArray, terms: list[Any], curvature: Curvature) -> N
         np.put_along_axis(wide, on, stack, axis=1)
         return wide
 
-    hessian.flat[:: size + 1] += widened(curvature.diagonal).sum(axis=0)
+    hessian.ravel()[:: size + 1] += widened(curvature.diagonal).sum(axis=0)
     for weights, directions in curvature.outer:
         wide = widened(directions)
         hessian += wide.T @ (wide * weights)
@@ -115,8 +115,8 @@ def _units(stack: FloatArray) -> FloatArray:
 
 def _ball(terms: list[Any], nearest: FloatArray, excess: FloatArray) -> Curvature:
     distances = _lengths(excess)
-    bend = distances / (distances + np.array([[ball.radius] for ball in terms]))
-    return Curvature(np.broadcast_to(bend, excess.shape), [(1 - bend, excess / distances)])
+    bend = distances / (distances + np.array([ball.radius for ball in terms])[:, None])
+    return Curvature(bend, [(1 - bend, excess / distances)])
 
 
 def _one_row(terms: list[Any], nearest: FloatArray, excess: FloatArray) -> Curvature:
@@ -142,7 +142,7 @@ def _second_order_cone(terms: list[Any], nearest: FloatArray, excess: FloatArray
         (1 - bend, _units(excess)),
         (-bend, _units(nearest)),
     ]
-    return Curvature(np.broadcast_to(bend, excess.shape), outer)
+    return Curvature(bend, outer)
 
 
 _RULES: dict[type, Callable[[list[Any], FloatArray, FloatArray], Curvature]] = {

@@ -16,7 +16,7 @@ from pierra.methods._consensus import warm_offsets
 from pierra.methods._curvature import add_hessian, has_curvature
 
 MOST_VARIABLES = 2000
-_GROWTH = 8.0
+_GROWTH = 15.0
 _GREATEST_PENALTY = 1e15
 _MOST_TRIALS = 12
 _MOST_INNER_STEPS = 50
@@ -144,7 +144,7 @@ class DenseNewton(AbstractMethod, kind="dense-newton"):
 def _solve(hessian: FloatArray, gradient: FloatArray) -> FloatArray:
     from scipy.linalg.lapack import dposv
 
-    _, solution, failed = dposv(hessian, gradient)
+    _, solution, failed = dposv(hessian.T, gradient, lower=1)
     return np.linalg.lstsq(hessian, gradient)[0] if failed else solution
 
 
