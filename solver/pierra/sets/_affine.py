@@ -72,11 +72,6 @@ class Affine(AbstractSet, kind="affine"):
     def nearest_point(self, x: FloatArray) -> FloatArray:
         return x - self._system.excess(x.ravel()).reshape(x.shape)
 
-    def orthonormal_rows(self) -> tuple[FloatArray, FloatArray] | None:
-        """Orthonormal rows and right-hand sides for the same set, unless A is large and sparse."""
-        system = self._system
-        return (system.basis, system.offsets) if isinstance(system, _DenseSystem) else None
-
     def coupled(self, normal: FloatArray) -> BoolArray:
         return self._used.reshape(normal.shape)
 
