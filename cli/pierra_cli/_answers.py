@@ -1,15 +1,19 @@
 """Each model's answer in its user's terms: as lines to read, and as a table to keep."""
 
-from typing import NamedTuple
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pierra import Result
+from pierra._plot import X_IS_THE_ANSWER
 from pierra._tables import unlabelled
 from pierra.formats._load import Loaded
 from pierra_cli._terminal import table
 
-_MOST_ROWS, _MOST_COLUMNS = 40, 10
+_MOST_ROWS, _MOST_COLUMNS, _LINE_WIDTH = 40, 10, 79
 
 
 class Table(NamedTuple):
@@ -18,18 +22,91 @@ class Table(NamedTuple):
     column_labels: list[str] | None = None
 
 
-def answer_table(result: Result, loaded: Loaded | None) -> Table:
+def answer_table(result: Result, loaded: Loaded | None) -> Table | None:
+    """Return None where there is no answer and x is only a model's inner variable."""
     answer = result.answer
     if (labelled := unlabelled(answer)) is not None:
         labels = [str(label) for label in labelled[1]]
         return Table(labelled[0], labels, labels)
     if answer is None:
-        return Table(result.x, loaded.variable_names if loaded else None)
+        names = loaded.variable_names if loaded else None
+        return Table(result.x, names) if result.model in X_IS_THE_ANSWER else None
+    if result.model == "coloring":
+        return Table(_cells(answer.items()), None, ["node", "color"])
+    if result.model == "hamiltonian":
+        return Table(_cells([node] for node in answer))
     return Table(np.asarray(answer))
 
 
 def answer_lines(result: Result, loaded: Loaded | None) -> list[str]:
-    return _table_lines(answer_table(result, loaded), result.tol)
+    if result.model in DISCRETE_PRINTERS:
+        return DISCRETE_PRINTERS[result.model](result.answer)
+    answer = answer_table(result, loaded)
+    return [] if answer is None else _table_lines(answer, result.tol)
+
+
+def _cells(rows: Iterable[Iterable[Any]]) -> np.ndarray:
+    cells = [[cell if isinstance(cell, int) else str(cell) for cell in row] for row in rows]
+    return np.array(cells, dtype=object)
+
+
+def _wrapped(words: Iterable[Any], first: str = "", rest: str = "") -> list[str]:
+    lines = [first]
+    for count, word in enumerate(map(str, words)):
+        if count and len(lines[-1]) + len(word) > _LINE_WIDTH:
+            lines.append(rest)
+        lines[-1] += f"{word} "
+    return [line.rstrip() for line in lines]
+
+
+def _listed(names: list[Any]) -> list[str]:
+    """Commas are needed only between names that hold spaces."""
+    comma = "," * any(" " in str(name) for name in names)
+    return [f"{name}{comma}" for name in names[:-1]] + [str(names[-1])]
+
+
+def _coloring(colors: dict[Any, Any]) -> list[str]:
+    classes = defaultdict(list)
+    for node, color in colors.items():
+        classes[color].append(node)
+    return [
+        line
+        for color in sorted(classes, key=lambda color: (len(str(color)), str(color)))
+        for line in _wrapped(_listed(classes[color]), f"color {color}: ", "    ")
+    ]
+
+
+def _sudoku(grid: np.ndarray) -> list[str]:
+    box, width = math.isqrt(len(grid)), len(str(len(grid)))
+    rows = [
+        " | ".join(" ".join(f"{digit:{width}}" for digit in part) for part in row.reshape(box, box))
+        for row in grid
+    ]
+    rule = "".join("+" if char == "|" else "-" for char in rows[0])
+    return [line for i, row in enumerate(rows) for line in [rule] * (i and not i % box) + [row]]
+
+
+def _queens(columns: list[int]) -> list[str]:
+    if len(columns) > _MOST_ROWS:
+        return _wrapped(columns, "each row's column, from 0: ")
+    return [" ".join(".Q"[j == column] for j in range(len(columns))) for column in columns]
+
+
+def _signs(matrix: np.ndarray) -> list[str]:
+    return [" ".join("-0+"[entry + 1] for entry in row) for row in matrix]
+
+
+DISCRETE_PRINTERS: dict[str | None, Callable[[Any], list[str]]] = {
+    "coloring": _coloring,
+    "sudoku": _sudoku,
+    "sat": lambda literals: _wrapped([*literals, 0], "v ", "v "),
+    "queens": _queens,
+    "hamiltonian": lambda nodes: _wrapped(_listed(nodes), "route: ", "    "),
+    "knights-tour": lambda board: table(board, ">"),
+    "circulant-weighing": _signs,
+    "d-optimal": _signs,
+    "two-core-hadamard": _signs,
+}
 
 
 def _table_lines(answer: Table, tol: float) -> list[str]:

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import re
 from collections import defaultdict
 from typing import Any
@@ -9,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from pierra import InputError, Normal, Result
-from pierra._description import build, catalogue, parameters
+from pierra._description import Described, build, catalogue, parameters
 from pierra._options import Options
-from pierra.formats._load import Loaded, load_source
+from pierra.formats._load import Loaded, load_source, model_of
 from pierra.formats._parameters import find_kind, text_parameters
 from pierra.formats._source import MAX_BYTES, Source
 
 _OPTIONS = ("tol", "max_rounds", "time_limit", "seed", "threads")
+_ALIASES = {"k": ["--colors", "--colours"]}
 _MODEL_ARGUMENT = "argument_"
 
 
@@ -36,7 +38,7 @@ def add_problem_options(parser: argparse.ArgumentParser) -> None:
         help="what the file holds: " + ", ".join(catalogue("model")),
     )
     group.add_argument(
-        "--sheet", "--variable", metavar="NAME", help="which sheet, or variable of .npz or .mat"
+        "--sheet", "--pick", metavar="NAME", help="which sheet, variable or puzzle of several"
     )
     group.add_argument("--encoding", metavar="NAME", help="the code page of legacy text")
     group.add_argument("--decimal", choices=".,", metavar="MARK", help="the decimal mark: . or ,")
@@ -78,24 +80,40 @@ def count(text: str) -> int:
 
 
 def load_problem(args: argparse.Namespace) -> Loaded:
+    source = _open(args)
     given = {
         name.removeprefix(_MODEL_ARGUMENT): text
         for name, text in vars(args).items()
         if name.startswith(_MODEL_ARGUMENT)
     } | dict(map(_assignment, args.assignments))
-    texts = text_parameters(find_kind(args.model, "model", "set")) if args.model else set()
+    if (model := args.model or (source and model_of(source))) is None:
+        return load_source(source, None, given)
+    cls = find_kind(model, "model", "set")
+    texts = text_parameters(cls)
     arguments = {name: _value(text, name in texts) for name, text in given.items()}
+    try:
+        return load_source(source, model, arguments)
+    except InputError as error:
+        if missing := re.fullmatch(r".* needs the argument '(\w+)'", str(error)):
+            raise InputError(f"{cls.kind} needs {_flag(cls, missing[1])}") from None
+        raise
+
+
+def _open(args: argparse.Namespace) -> Source | None:
+    if args.file is None:
+        if args.model is None:
+            raise InputError("give a FILE, or a model with --as and its arguments")
+        return None
+    if re.fullmatch(r"[0-9.]{81}", args.file):
+        return Source("puzzle.sudoku", contents=args.file.encode())
     options = {name: getattr(args, name) for name in ("sheet", "encoding", "decimal", "max_bytes")}
-    source = None
-    if args.file == "-":
-        source = Source("/dev/stdin", **options)
-    elif args.file is not None and re.fullmatch(r"[0-9.]{81}", args.file):
-        source = Source("puzzle.sudoku", contents=args.file.encode())
-    elif args.file is not None:
-        source = Source(args.file, **options)
-    elif args.model is None:
-        raise InputError("give a FILE, or a model with --as and its arguments")
-    return load_source(source, args.model, arguments)
+    return Source("/dev/stdin" if args.file == "-" else args.file, **options)
+
+
+def _flag(cls: type[Described], name: str) -> str:
+    if cls.family == "set":
+        return f"--with {name}=VALUE"
+    return _ALIASES.get(name, ["--" + name.replace("_", "-")])[0]
 
 
 def solve_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -142,6 +160,7 @@ def _add_model_arguments(parser: argparse.ArgumentParser) -> None:
             {"action": argparse.BooleanOptionalAction} if is_switch else {"metavar": "V"}
         )
         group.add_argument(
+            *_ALIASES.get(name, ()),
             flag,
             dest=_MODEL_ARGUMENT + name,
             default=argparse.SUPPRESS,
@@ -166,7 +185,8 @@ def _value(text: str | bool, is_text: bool = False) -> Any:
             return parse(text)
         except ValueError:
             continue
-    return text
+    is_list = "," in text and not os.path.exists(text) and not re.search(r"/|\.\w+$", text)
+    return [word.strip() for word in text.split(",")] if is_list else text
 
 
 def _read_result(source: Source) -> Result:

@@ -22,7 +22,17 @@ from pierra_cli._terminal import ProgressLine, duration, say, table
 # A textbook method may need days where `auto` needs a second.
 _SECONDS_FOR_EACH_METHOD = 10.0
 _WARM_UP_SECONDS = 0.1
-_COMPARED = ("auto", "averaged", "cyclic", "dykstra", "douglas-rachford", "aamr", "gap", "shqp")
+_COMPARED = (
+    "auto",
+    "averaged",
+    "cyclic",
+    "dykstra",
+    "cyclic-dykstra",
+    "douglas-rachford",
+    "aamr",
+    "gap",
+    "shqp",
+)
 
 
 def register(subparsers: Any) -> None:
@@ -71,9 +81,8 @@ def _compare(args: argparse.Namespace) -> Exit:
     options = solve_options(args)
     if args.max_rounds is None:
         options.setdefault("time_limit", _SECONDS_FOR_EACH_METHOD)
-    known = list(catalogue("method"))
-    names = args.methods or [name for name in _COMPARED if name in known]
-    methods = {name: parse_method(name) for name in (known if names == ["all"] else names)}
+    names = catalogue("method") if args.methods == ["all"] else args.methods or _COMPARED
+    methods = {name: parse_method(name) for name in names}
     problem = load_problem(args).problem
     results: dict[str, Result] = {}
     refusals: dict[str, str] = {}

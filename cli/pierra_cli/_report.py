@@ -17,7 +17,7 @@ from pierra._tables import unlabelled
 from pierra.formats._load import Loaded
 from pierra.formats._source import format_suffix
 from pierra.formats._write import ARRAY_SUFFIXES, write_array, write_bytes
-from pierra_cli._answers import answer_lines, answer_table
+from pierra_cli._answers import DISCRETE_PRINTERS, answer_lines, answer_table
 from pierra_cli._conflict import conflict_lines
 from pierra_cli._exit import Exit
 from pierra_cli._terminal import duration, remark, say, table
@@ -108,7 +108,10 @@ def _write(result: Result, path: str, loaded: Loaded | None) -> None:
     if format_suffix(path) == ".json":
         write_bytes(path, as_json(result).encode() + b"\n")
         return
-    write_array(path, *answer_table(result, loaded))
+    if (answer := answer_table(result, loaded)) is None:
+        remark(f"note: there is no answer, so {path} is not written")
+        return
+    write_array(path, *answer)
     if result.status != Status.SOLVED:
         point = "compromise" if result.status == Status.INFEASIBLE else "best point so far"
         remark(f"note: {path} holds the {point}, which is not a solution")
@@ -118,6 +121,8 @@ def _lines(result: Result, loaded: Loaded | None, output: str | None) -> list[st
     if result.certificate is not None:
         return [*conflict_lines(result, loaded), "", *_figures(result)]
     message = result.message
+    if result.status == Status.SOLVED and result.model in DISCRETE_PRINTERS:
+        message = "Found an answer and checked it exactly."
     for keyword, flag in _ADVICE.items():
         message = message.replace(keyword, flag)
     lines = [f"{result.status}: {message}", *_figures(result)]
@@ -131,7 +136,7 @@ def _figures(result: Result) -> list[str]:
     rows = [
         (name, f"{value:.{digits}g}")
         for name, digits in (("objective", 8), ("distance", 8), ("violation", 2))
-        if (value := getattr(result, name)) is not None
+        if (value := getattr(result, name)) is not None and result.model not in DISCRETE_PRINTERS
     ]
     rows += [
         ("method", result.method + (where if result.workers else "")),

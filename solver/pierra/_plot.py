@@ -17,6 +17,8 @@ from pierra.formats._write import write_bytes
 
 PathLike = str | os.PathLike[str]
 
+# Other models solve for an inner variable, which means nothing to their users.
+X_IS_THE_ANSWER = (None, "correlation", "metric", "tomography")
 _PANEL_INCHES = (4.9, 4.2)
 _MOST_BARS, _MOST_TICKS, _MOST_PRINTED = 12, 25, 8
 # A user's label may hold dollar signs, which would otherwise start a formula.
@@ -29,7 +31,7 @@ def plot_result(result: Result, problem: Problem | None, path: PathLike | None) 
     ):
         raise InputError("plot takes the Problem that gave this result; a file goes in path=")
     panels: list[Callable[[Any], None]] = []
-    if result.x.size == 2:
+    if result.x.size == 2 and result.model is None:
         panels.append(lambda axes: draw_plane(axes, result, problem))
     elif (picture := _picture(result)) is not None:
         panels.append(lambda axes: _draw_matrix(axes, result, picture))
@@ -161,7 +163,9 @@ def _draw_conflict(axes: Any, result: Result) -> None:
 def _picture(result: Result) -> np.ndarray | None:
     """The answer as a matrix or an image, where it is one."""
     labelled = unlabelled(result.answer)
-    answer = result.x if result.answer is None else labelled[0] if labelled else result.answer
+    answer = labelled[0] if labelled else result.answer
+    if answer is None and result.model in X_IS_THE_ANSWER:
+        answer = result.x
     is_picture = isinstance(answer, np.ndarray) and answer.ndim == 2 and min(answer.shape) > 1
     return answer if is_picture else None
 

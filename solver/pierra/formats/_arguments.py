@@ -1,24 +1,38 @@
 """Builds a set or a model whose arguments are, in part, files."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pierra._description import Described, build, parameters
-from pierra.formats._arrays import read_array
+from pierra._errors import InputError
+from pierra.formats._arrays import read_any_grid, read_array, read_unlabelled
+from pierra.formats._detect import detect_format
+from pierra.formats._dimacs import read_cnf, read_graph
+from pierra.formats._layout import Grid
+from pierra.formats._pairs import read_pairs
 from pierra.formats._source import Source
-from pierra.formats._symmetric import read_companion, read_correlations, read_distances
+from pierra.formats._sudoku import read_sudokus
+from pierra.formats._symmetric import (
+    read_adjacency,
+    read_companion,
+    read_correlations,
+    read_distances,
+)
 
-_LABELLED_MATRICES = {"correlation": read_correlations, "metric": read_distances}
+Arguments = dict[str, Any]
 
 
 def build_from_files(cls: type[Described], arguments: Mapping[str, Any]) -> Any:
     """Construct `cls`, reading each argument that is a Source in the way that `cls` means it."""
     values = dict(arguments)
     first = next(iter(parameters(cls)), "")
-    if cls.family == "model" and isinstance(source := values.get(first), Source):
-        values = _model_data(cls.kind, first, source, values)
+    if cls.family == "model" and cls.kind in _READERS and isinstance(values.get(first), Source):
+        source = values.pop(first)
+        values = _READERS[cls.kind](source, first, values)
     return build(cls.family, cls.kind, {k: read_argument(k, v) for k, v in values.items()})
 
 
@@ -26,19 +40,82 @@ def read_argument(name: str, value: Any) -> Any:
     """Read a Source as an array. One row or column is a vector, unless a capital names a matrix."""
     if not isinstance(value, Source):
         return value
+    if value.suffix == ".json":
+        with value.parsed_as("JSON"):
+            return json.loads(value.text)
+    if name == "precoloring" and (pairs := read_pairs(value)) is not None:
+        return pairs
     array = read_array(value)
     if array.ndim == 2 and 1 in array.shape and not name.isupper() and value.suffix != ".npy":
         return (array if isinstance(array, np.ndarray) else array.toarray()).ravel()
     return array
 
 
-def _model_data(kind: str, first: str, source: Source, values: dict[str, Any]) -> dict[str, Any]:
-    if kind in _LABELLED_MATRICES:
-        matrix = _LABELLED_MATRICES[kind](source)
+def _labelled_matrix(read: Callable[[Source], Grid]) -> Callable[..., Arguments]:
+    def arguments(source: Source, first: str, given: Arguments) -> Arguments:
+        matrix = read(source)
         companions = {
-            name: read_companion(values[name], matrix, mask=name == "fixed")
+            name: read_companion(given[name], matrix, mask=name == "fixed")
             for name in ("fixed", "weights")
-            if isinstance(values.get(name), Source)
+            if isinstance(given.get(name), Source)
         }
-        return {"labels": matrix.row_labels, **values, **companions, first: matrix.values}
-    return values
+        return {first: matrix.values, "labels": matrix.row_labels} | given | companions
+
+    return arguments
+
+
+def _graph(source: Source, first: str, given: Arguments) -> Arguments:
+    """A DIMACS file, a list of edges or an adjacency matrix, whose rows count from 1."""
+    matrix, labels = None, None
+    if detect_format(source) == "graph":
+        graph = read_graph(source)
+        shape = (graph.vertices, graph.vertices)
+        matrix = sparse.csr_array((np.ones(len(graph.edges)), graph.edges.T), shape=shape)
+    elif (matrix := read_unlabelled(source)) is None:
+        if (edges := read_pairs(source)) is not None:
+            return {first: edges} | given
+        grid = read_adjacency(source)
+        matrix, labels = sparse.csr_array(grid.values), grid.row_labels
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        return {first: matrix} | given
+    return {first: matrix, "nodes": labels or range(1, matrix.shape[0] + 1)} | given
+
+
+def _formula(source: Source, first: str, given: Arguments) -> Arguments:
+    formula = read_cnf(source)
+    return {first: formula.clauses, "variables": formula.variables} | given
+
+
+def _puzzle(source: Source, first: str, given: Arguments) -> Arguments:
+    try:
+        puzzles = read_sudokus(source)
+    except InputError as as_text:
+        # A workbook, or a grid of another size.
+        try:
+            cells = np.nan_to_num(read_any_grid(source).values)
+        except InputError:
+            raise as_text from None
+        if cells.shape not in ((4, 4), (9, 9), (16, 16), (25, 25)):
+            raise
+        return {first: cells} | given
+    if source.sheet is None and len(puzzles) > 1:
+        source.note(
+            f"this is the first of its {len(puzzles)} puzzles; sheet (--pick) takes another"
+        )
+    number = (
+        int(source.sheet) if source.sheet and source.sheet.isdecimal() else int(not source.sheet)
+    )
+    if not 1 <= number <= len(puzzles):
+        raise source.error(f"its puzzles are numbered from 1 to {len(puzzles)}")
+    return {first: puzzles[number - 1]} | given
+
+
+# The models whose first argument is more than a bare array.
+_READERS: dict[str, Callable[[Source, str, Arguments], Arguments]] = {
+    "correlation": _labelled_matrix(read_correlations),
+    "metric": _labelled_matrix(read_distances),
+    "coloring": _graph,
+    "hamiltonian": _graph,
+    "sat": _formula,
+    "sudoku": _puzzle,
+}

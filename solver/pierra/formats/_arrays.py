@@ -1,6 +1,7 @@
 """Vectors and matrices, from any file that can hold one."""
 
 import io
+import re
 import struct
 import zlib
 from typing import Any
@@ -15,19 +16,22 @@ Array = np.ndarray | sparse.csr_array
 
 BUNDLE_SUFFIXES = (".npz", ".mat")
 _MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
+_PLAIN_NUMBERS = re.compile(rb"[-+.\s]*+\d[-+.,\deE\s]*+")
 _UNREAD_SUFFIXES = (".xls", ".xlsb", ".ods", ".numbers", ".parquet", ".h5", ".pkl")
 
 
 def read_array(file: Readable) -> Array:
     """Read CSV, TSV, xlsx, .npy, .npz, .mat or Matrix Market. Sparse data stays sparse."""
     source = opened(file)
-    array = _read_unlabelled(source)
+    array = read_unlabelled(source)
+    if array is None:
+        array = _read_plain_numbers(source)
     return complete(read_grid(source)) if array is None else array
 
 
 def read_any_grid(source: Source, *, square: bool = False) -> Grid:
     """Read any array file as a dense table, with its labels if it has any."""
-    array = _read_unlabelled(source)
+    array = read_unlabelled(source)
     if array is None:
         return read_grid(source, square=square)
     if isinstance(array, sparse.csr_array):
@@ -68,7 +72,8 @@ def real_array(source: Source, value: Any) -> Array:
         return sparse.csr_array(value)
 
 
-def _read_unlabelled(source: Source) -> Array | None:
+def read_unlabelled(source: Source) -> Array | None:
+    """Read a format that has no labels; return None for text tables and workbooks."""
     if source.suffix in _UNREAD_SUFFIXES:
         raise source.error(f"{source.suffix} files are not read; save it as .xlsx, .csv or .npy")
     if source.suffix == ".npy" or source.data.startswith(b"\x93NUMPY"):
@@ -80,6 +85,17 @@ def _read_unlabelled(source: Source) -> Array | None:
     if source.suffix in (".mtx", ".mm") or source.data[:14].lower() == b"%%matrixmarket":
         return _read_matrix_market(source)
     return None
+
+
+def _read_plain_numbers(source: Source) -> np.ndarray | None:
+    """Let NumPy read a table that holds nothing but numbers, which it does many times faster."""
+    if source.decimal == "," or not _PLAIN_NUMBERS.fullmatch(source.data):
+        return None
+    delimiter = next((mark for mark in "\t," if mark.encode() in source.data), None)
+    try:
+        return np.loadtxt(io.BytesIO(source.data), delimiter=delimiter, ndmin=2)
+    except ValueError:
+        return None
 
 
 def _read_matrix_market(source: Source) -> Array:

@@ -17,6 +17,8 @@ from pierra.formats._numbers import cell_number, decimal_marks, reads_either_way
 from pierra.formats._source import Source, quoted
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+# The objects that hold a row take as much memory as this many numbers.
+_ROW_OVERHEAD = 32
 _DELIMITERS = "\t;,|"
 _SEPARATOR_LINE = re.compile(r'\A"?sep=(.)"?.*')
 _QUOTED_OR_BARE_WORD = re.compile(r'"([^"]*)"|(\S+)')
@@ -44,7 +46,7 @@ class Row:
         return int(np.count_nonzero(~np.isnan(self.values)))
 
 
-def read_rows(source: Source) -> list[Row]:
+def read_rows(source: Source, delimiter: str | None = None) -> list[Row]:
     """Return the rows that are not blank, each up to its last cell that is not."""
     if source.suffix in WORKBOOK_SUFFIXES or source.data.startswith(b"PK\x03\x04"):
         return _workbook_rows(source)
@@ -52,7 +54,7 @@ def read_rows(source: Source) -> list[Row]:
     if declared := _SEPARATOR_LINE.match(text):
         text = text[declared.end() :]
     with source.parsed_as("a table"):
-        delimiter = declared[1] if declared else _delimiter(source)
+        delimiter = declared[1] if declared else delimiter or _delimiter(source)
         return _rows(source, _split(text, delimiter), delimiter)
 
 
@@ -97,7 +99,7 @@ def _rows(source: Source, lines: Iterable[tuple[int, list[str]]], delimiter: str
         if joined and not _RULE.fullmatch(joined):
             rows.append(Row(line, joined, np.empty(0)))
             width = max(width, joined.count("\0") + 1)
-            source.require_room(len(rows) * width, "the table", line)
+            source.require_room(len(rows) * (width + _ROW_OVERHEAD), "the table", line)
     decimal = source.decimal or _decimal_mark(source, rows, delimiter)
     for row in rows:
         row.values = _values(row, decimal)

@@ -215,6 +215,8 @@ def _columns(
         words.update(int(j) for j in gaps if cells[j] and not is_missing(cells[j]))
     used = [j for j, title in enumerate(titles) if numbers[j] or words[j] or title]
     texts = [j for j in used if words[j] > numbers[j]]
+    if not used:
+        raise source.error("there is no column of numbers", body[0].line)
     first = used[0]
     if not texts and numbers[first] and any(titles) and len(used) > 1:
         under_empty_corner = not titles[first] and all(titles[j] for j in used[1:])

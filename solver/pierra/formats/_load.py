@@ -1,7 +1,6 @@
 """From a file to a Problem."""
 
 import os
-import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,35 +12,14 @@ from pierra._errors import InputError
 from pierra._problem import Problem
 from pierra.formats._arguments import build_from_files
 from pierra.formats._arrays import BUNDLE_SUFFIXES, read_bundle
+from pierra.formats._detect import detect_format
 from pierra.formats._libsvm import read_libsvm
 from pierra.formats._mps import read_mps
 from pierra.formats._parameters import find_kind, text_parameters
 from pierra.formats._problem_file import DOCUMENT, read_problem_file
 from pierra.formats._source import MAX_BYTES, Source, quoted
-from pierra.formats._write import ARRAY_SUFFIXES
 from pierra.sets import AbstractSet, Box, Polyhedron
 
-_FORMATS_BY_SUFFIX = {
-    ".json": "problem",
-    ".toml": "problem",
-    ".mps": "mps",
-    ".qps": "mps",
-    ".dat-s": "sdpa",
-    ".col": "graph",
-    ".cnf": "cnf",
-    ".svm": "libsvm",
-    ".libsvm": "libsvm",
-    ".sudoku": "sudoku",
-    ".sdk": "sudoku",
-}
-_FORMATS_BY_CONTENT = {
-    "problem": r"\A\s*\{\s*\"",
-    "mps": r"^ROWS\s*$",
-    "graph": r"^\s*p\s+(edges?|col)\s",
-    "cnf": r"^\s*p\s+cnf\s",
-    "libsvm": r"^[-+]?\d\S*[ \t]+(qid|\d+):\S+([ \t]+\d+:|\s*$)",
-    "sudoku": r"^[\d.]{81}\b|^[\d.]{81}\s|(^[|\s]*([\d.][ |]*){9}\n([-+ |]+\n)?){9}",
-}
 _MODELS_BY_FORMAT = {"graph": "coloring", "cnf": "sat", "sudoku": "sudoku"}
 
 
@@ -70,7 +48,7 @@ def load(
             text; or an array, with `model`.
         model: What a bare matrix or graph is, such as "correlation". With the kind of a set, such
             as "affine", the problem is to find that set's point nearest the origin.
-        sheet: Which sheet of a workbook, or variable of an .npz or .mat file, if it has several.
+        sheet: Which sheet of a workbook, variable of an .npz or .mat file, or puzzle of a list.
         encoding: The code page of text that is not Unicode.
         decimal: "." or ",", for a table whose numbers read both ways, as 1,234 does.
         max_bytes: The most that a file, decompressed, or an array that it declares may take.
@@ -80,13 +58,18 @@ def load(
     return load_source(source, model, arguments).problem
 
 
+def model_of(source: Source) -> str | None:
+    """The model that a file's format stands for, if it stands for one."""
+    return _MODELS_BY_FORMAT.get(detect_format(source))
+
+
 def load_source(source: Source | None, model: str | None, arguments: dict[str, Any]) -> Loaded:
     """With no source, the arguments are all of the model's data."""
     if source is None:
         cls = find_kind(model, "model", "set")
         return _built(cls, _with_files(cls, arguments, Source))
     bundle = read_bundle(source) if source.suffix in BUNDLE_SUFFIXES else {}
-    form = "problem" if DOCUMENT in bundle else _format_of(source)
+    form = "problem" if DOCUMENT in bundle else detect_format(source)
     if model is None and form in ("problem", "mps", "libsvm"):
         if arguments:
             raise source.error(f"it is a whole problem, so {min(arguments)!r} has no place")
@@ -112,19 +95,6 @@ def _built(cls: type[Described], arguments: dict[str, Any]) -> Loaded:
     if cls.family == "model":
         return Loaded(built.problem())
     return Loaded(Problem([built], nearest_to=np.zeros(Problem([built]).shape)))
-
-
-def _format_of(source: Source) -> str:
-    if source.suffix in _FORMATS_BY_SUFFIX:
-        return _FORMATS_BY_SUFFIX[source.suffix]
-    if source.suffix in ARRAY_SUFFIXES and source.suffix not in (".txt", ".csv"):
-        return "array"
-    try:
-        head = source.decoded(names=False)[:20_000] + "\n"
-    except InputError:
-        return "array"
-    found = (form for form, mark in _FORMATS_BY_CONTENT.items() if re.search(mark, head, re.M))
-    return next(found, "array")
 
 
 def _data_in_file(cls: type[Described], source: Source, bundle: dict[str, Any]) -> dict[str, Any]:

@@ -40,6 +40,12 @@ def read_distances(source: Source) -> Grid:
     return grid
 
 
+def read_adjacency(source: Source) -> Grid:
+    """An empty cell is no edge."""
+    grid = _squared(read_any_grid(source, square=True))
+    return replace(grid, values=np.nan_to_num(grid.values))
+
+
 def read_companion(source: Source, matrix: Grid, *, mask: bool) -> np.ndarray:
     """Read a mask or weights for `matrix`, as a vector or a matrix in the order of its labels."""
     grid = read_any_grid(source, square=True)

@@ -38,6 +38,10 @@ def write_array(
     suffix = format_suffix(path)
     table = values if values.ndim == 2 else values.reshape(len(values) if values.ndim else 1, -1)
     buffer = io.BytesIO()
+    if values.dtype == object and suffix not in (*_DELIMITERS, ".xlsx"):
+        if any(isinstance(cell, str) for cell in values.flat):
+            raise InputError(f"{path}: the answer holds names, so it needs .csv, .tsv or .xlsx")
+        values, table = values.astype(np.int64), table.astype(np.int64)
     if suffix in _DELIMITERS:
         buffer.write(_delimited(_rows(table, row_labels, column_labels), _DELIMITERS[suffix]))
     elif suffix == ".xlsx":
@@ -79,7 +83,8 @@ def write_bytes(path: str | os.PathLike[str], data: bytes) -> None:
 def _rows(table: np.ndarray, row_labels: Labels, column_labels: Labels) -> Iterator[list[Any]]:
     if column_labels:
         yield [""] * bool(row_labels) + list(column_labels)
-    for i, row in enumerate(table + 0):  # Adding 0 turns -0.0 into 0.0, and True into 1.
+    # Adding 0 turns -0.0 into 0.0, and True into 1.
+    for i, row in enumerate(table if table.dtype == object else table + 0):
         yield ([row_labels[i]] if row_labels else []) + row.tolist()
 
 

@@ -1,0 +1,92 @@
+"""Each kind of file reaches its model, and the answer comes out in the user's terms."""
+
+import csv
+import re
+
+import numpy as np
+import pytest
+
+from pierra import formats
+
+TRIANGLE_AND_TAIL = [("Ann", "Bo B"), ("Bo B", "Cy"), ("Cy", "Ann"), ("Cy", "Di")]
+GRAPHS = {
+    "edges.csv": "from,to\n" + "".join(f"{u},{v}\n" for u, v in TRIANGLE_AND_TAIL),
+    "edges.txt": "# friends\n" + "".join(f'"{u}" "{v}"\n' for u, v in TRIANGLE_AND_TAIL),
+    "matrix.csv": ",Ann,Bo B,Cy,Di\nAnn,,1,1,\nBo B,1,,1,\nCy,1,1,,1\nDi,,,1,\n",
+}
+
+
+def test_a_dimacs_graph_prints_a_colouring(run, shared_data):
+    path = shared_data / "colouring" / "anna.col"
+    code, out, _ = run(f"solve {path} --colors 11")
+    classes = [list(map(int, part.partition(":")[2].split())) for part in out.split("color ")[1:]]
+    colors = {node: color for color, nodes in enumerate(classes) for node in nodes}
+    edges = re.findall(r"^e (\d+) (\d+)", path.read_text(), re.MULTILINE)
+    assert (code, len(classes), sorted(colors)) == (0, 11, list(range(1, 139)))
+    assert all(colors[int(u)] != colors[int(v)] for u, v in edges)
+
+
+@pytest.mark.parametrize("name", GRAPHS)
+def test_a_graph_with_names_gives_a_table_with_names(run, folder, name):
+    (folder / name).write_text(GRAPHS[name])
+    (folder / "given.csv").write_text("node,color\nDi,blue\nAnn,red\n")
+    line = f"solve {name} --as coloring --colors red,green,blue --precoloring given.csv -o out.csv"
+    assert run(line).code == 0
+    with open(folder / "out.csv", newline="") as file:
+        assert dict(csv.reader(file)) == {
+            "node": "color",
+            "Ann": "red",
+            "Bo B": "blue",
+            "Cy": "green",
+            "Di": "blue",
+        }
+
+
+def test_a_graph_needs_its_colours_and_a_failed_search_writes_nothing(run, folder):
+    (folder / "k3.col").write_text("p edge 3 3\ne 1 2\ne 2 3\ne 1 3\n")
+    assert run("solve k3.col").err == "pierra: coloring needs --colors\n"
+    code, _, err = run("solve k3.col --colors 2 --max-rounds 3 --output out.csv")
+    assert code == 4
+    assert "is not written" in err
+    assert not (folder / "out.csv").exists()
+    route = run("solve k3.col --as hamiltonian --closed").out.split("route: ")[1]
+    assert sorted(route.split()) == ["1", "2", "3"]
+
+
+def test_a_formula_prints_an_assignment(run, folder):
+    (folder / "f").write_text("p cnf 3 3\n1 0\n-1 -2 0\n2 3 0\n")
+    assert run("solve f").out.endswith("\nv 1 -2 3 0\n")
+
+
+def test_a_sudoku_from_the_command_line_a_list_or_a_grid(run, folder):
+    solution = np.array([[(3 * i + i // 3 + j) % 9 + 1 for j in range(9)] for i in range(9)])
+    puzzle = np.where(np.eye(9), 0, solution)
+    line = "".join(map(str, puzzle.ravel())).replace("0", ".")
+    printed = run(f"solve {line}").out.split("\n\n")[1]
+    assert printed.startswith("1 2 3 | 4 5 6 | 7 8 9\n")
+    (folder / "typed.txt").write_text(printed.replace("5", "."))
+    (folder / "list.txt").write_text(f"{line[::-1]}\n{line}\n")
+    np.savetxt(folder / "grid.csv", puzzle, fmt="%d", delimiter=",")
+    np.save(folder / "grid.npy", puzzle)
+    for source in (
+        "typed.txt",
+        "list.txt --pick 2",
+        "grid.csv --as sudoku",
+        "grid.npy --as sudoku",
+    ):
+        assert run(f"solve {source} --json").fields["answer"] == solution.tolist(), source
+    assert "first of its 2 puzzles" in run("solve list.txt").err
+    assert "from 1 to 2" in run("solve list.txt --pick 3").err
+
+
+def test_a_model_of_numbers_alone_needs_no_file(run):
+    board = run("solve --as queens --n 5").out.split("\n\n")[1]
+    queens = np.argwhere([[cell == "Q" for cell in row.split()] for row in board.splitlines()])
+    rows, columns = queens.T
+    assert {len(set(line)) for line in (rows, columns, rows + columns, rows - columns)} == {5}
+
+
+def test_an_equation_takes_its_arrays_from_one_archive(run, folder):
+    np.savez(folder / "lcp.npz", M=[[2, 1], [1, 2]], q=[-4, 1])
+    assert run("solve lcp.npz --as linear_complementarity --output x.mtx").code == 0
+    assert formats.read_array(folder / "x.mtx").ravel() == pytest.approx([2, 0], abs=1e-5)
