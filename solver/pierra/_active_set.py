@@ -7,6 +7,7 @@ damping's bias, and a system with no solution shows itself as a ray.
 """
 
 import math
+import zlib
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ import numpy as np
 from pierra._arrays import ROUNDING, BoolArray, FloatArray, IntArray, norm
 
 _DAMPING = 1e-9
-_MOST_PASSES = 20
+_MOST_PASSES = 8
+_MOST_CONJUGATE = 50
 # Corrections that repeat this closely lie in the null space.
 _REPEATING = 1e-4
 _POLISHES = 3
@@ -70,7 +72,7 @@ def solve_dual(
     active = _ActiveRows(gram, np.flatnonzero((sides != 0) | equal))
     sides[equal] = 0
     changes = 0
-    # Nothing rules out a cycle, so the passes are counted.
+    visited: set[int] = set()
     for _ in range(10 * count + 100):
         rows = active.rows
         tol = np.broadcast_to(noise + ROUNDING * norm(multipliers), count)
@@ -98,12 +100,17 @@ def solve_dual(
             excess[rows] = 0
             if not (excess > 0).any():
                 return Dual(multipliers, True, changes)
-            if changes >= budget:
+            # In exact arithmetic no active set is optimal twice; with rounding that is a cycle.
+            face = zlib.crc32(np.sort(rows * 2 + (sides[rows] > 0)).tobytes())
+            if face in visited or (visited and changes >= budget):
                 break
+            visited.add(face)
             worst = int(excess.argmax())
             sides[worst] = 1 if values[worst] > upper[worst] else -1
             active.add(worst)
             changes += 1
+        elif not direction.any():
+            break
     return Dual(multipliers, False, changes)
 
 
@@ -123,22 +130,44 @@ class _ActiveRows:
         """A direction, the best step along it, and whether that step solves Gp = residual."""
         solution, left, correction = np.zeros_like(residual), residual, None
         for _ in range(_MOST_PASSES):
-            if (np.abs(left) <= tol + ROUNDING * norm(solution)).all():
+            if _is_negligible(left, tol, solution):
                 return solution, 1.0, True
             previous, correction = correction, self._solve(left)
             solution = solution + correction
             left = residual - self.product(solution)
             if previous is not None and norm(correction - previous) <= _REPEATING * norm(previous):
-                solution = correction
                 for _ in range(_POLISHES):
-                    solution = solution - self._solve(self.product(solution))
+                    correction = correction - self._solve(self.product(correction))
+                if (ray := self._as_ray(correction, residual)) is not None:
+                    return ray, math.inf, False
                 break
-        # Rows that are nearly dependent give nearly a ray; its slight curvature ends the step.
-        direction = solution / norm(solution)
-        curvature, gain = direction @ self.product(direction), direction @ residual
-        if not gain > 0:
-            return direction, 0.0, False
-        return direction, gain / curvature if curvature > _FLAT else math.inf, False
+        return self._conjugate_descent(residual, tol)
+
+    def _conjugate_descent(
+        self, residual: FloatArray, tol: FloatArray
+    ) -> tuple[FloatArray, float, bool]:
+        """Refinement crawls on nearly dependent rows; making its corrections conjugate does not."""
+        solution, left = np.zeros_like(residual), residual
+        earlier: list[tuple[FloatArray, FloatArray]] = []
+        for _ in range(_MOST_CONJUGATE):
+            direction = self._solve(left)
+            for old_direction, old_image in earlier:
+                direction = direction - (direction @ old_image) * old_direction
+            if (ray := self._as_ray(direction, residual)) is not None:
+                return ray, math.inf, False
+            image = self.product(direction)
+            if not (curvature := direction @ image) > _FLAT * (direction @ direction):
+                break
+            earlier.append((direction, image / curvature))
+            solution = solution + (direction @ left) / curvature * direction
+            left = residual - self.product(solution)
+            if _is_negligible(left, tol, solution):
+                return solution, 1.0, True
+        return solution, 1.0, False
+
+    def _as_ray(self, direction: FloatArray, residual: FloatArray) -> FloatArray | None:
+        unit = direction / (norm(direction) or 1.0)
+        return unit if unit @ self.product(unit) <= _FLAT and unit @ residual > 0 else None
 
     def add(self, row: int) -> None:
         size = len(self.rows)
@@ -175,3 +204,7 @@ class _ActiveRows:
 
     def _solve(self, vector: FloatArray) -> FloatArray:
         return self._lapack.dpotrs(self._factor, vector)[0]
+
+
+def _is_negligible(left: FloatArray, tol: FloatArray, solution: FloatArray) -> bool:
+    return bool((np.abs(left) <= tol + ROUNDING * norm(solution)).all())

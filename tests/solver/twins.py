@@ -63,6 +63,14 @@ def on_ball(center, radius):
     return project
 
 
+def on_sphere(center, radius):
+    def project(x):
+        direction = x - center if (x != center).any() else np.ones_like(x)
+        return center + radius * direction / np.linalg.norm(direction)
+
+    return project
+
+
 def on_second_order_cone(x):
     """Clip the two eigenvalues of the Jordan algebra."""
     length = np.linalg.norm(x[1:])

@@ -85,7 +85,7 @@ class QPDAS(AbstractMethod, kind="qpdas"):
             budget=max(10, _ROUND_WORK / (1 + count**2)),
             smartstart=self.smartstart,
         )
-        unmoved = dual.changes == 0 and np.allclose(dual.multipliers, state.multipliers, 1e-13, 0)
+        unmoved = np.allclose(dual.multipliers, state.multipliers, 1e-13, 0)
         state.multipliers, state.x = dual.multipliers, program.point(dual.multipliers)
         violation, error = program.errors(state.x, dual.multipliers)
         report = Report(state.x, violation, error, projections=dual.changes)
