@@ -95,12 +95,17 @@ class _Turn:
         self._slices = 0
         self._news: list[Progress] = []
         self._reported_round = 0
+        self._last_round_at = self._began
+        self._checkpoint_seconds = 0.0
 
     def run(self) -> Event:
         """The last event of this turn."""
         try:
             result = self._solve()
             self._link.send("released")
+            if self._checkpoint_seconds:
+                cost = {"seconds": self._checkpoint_seconds, "of": time.monotonic() - self._began}
+                log.info("checkpoint cost", extra={"job": self._id, **cost})
             self._write(result)
         except InputError as error:
             return {"event": "refused", "message": str(error)}
@@ -136,7 +141,7 @@ class _Turn:
         )
         with workers.open_run(problem, options, load_checkpoint(self._files)) as run:
             try:
-                return drive(run, self._news.append, self._between, self._save_if_due)
+                return drive(run, self._note, self._between, self._save_if_due)
             except _PausedError:
                 if self._slices > 1:
                     self._save(run.checkpoint())
@@ -148,6 +153,10 @@ class _Turn:
         self._link.send("claim", useful=useful)
         return self._link.orders.get()["workers"]
 
+    def _note(self, progress: Progress) -> None:
+        self._news.append(progress)
+        self._last_round_at = time.monotonic()
+
     def _while_waiting(self) -> bool:
         self._link.beat()
         return self._link.cancelled
@@ -155,6 +164,7 @@ class _Turn:
     def _between(self) -> bool:
         """Runs between slices of rounds; says whether the job is cancelled."""
         self._report()
+        self._last_round_at = time.monotonic()
         self._slices += 1
         if self._slices == 2:
             self._link.send("set up", seconds=time.monotonic() - self._began)
@@ -178,6 +188,7 @@ class _Turn:
     def _save_if_due(self, checkpoint: Checkpoint) -> None:
         if time.monotonic() - self._saved_at >= self._settings.checkpoint_seconds:
             self._save(checkpoint)
+        self._checkpoint_seconds += time.monotonic() - self._last_round_at
 
     def _save(self, checkpoint: Checkpoint) -> None:
         self._saved_at = time.monotonic()
