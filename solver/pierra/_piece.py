@@ -52,7 +52,7 @@ class Piece:
         term = self.term.target if isinstance(self.term, Preimage) else self.term
         try:
             result = np.asarray(term.proximal_point(point, step), dtype=np.float64)
-        except np.linalg.LinAlgError as error:
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
             raise self.failure(point, f"failed: {error}") from error
         except Exception as error:
             error.add_note(f"in the projection on {self.name!r}")

@@ -107,7 +107,7 @@ class Run(AbstractRun):
             while self._result is None:
                 try:
                     news += self._round()
-                except (NumericalError, np.linalg.LinAlgError) as error:
+                except (ArithmeticError, np.linalg.LinAlgError) as error:
                     self._result = self._failed(error)
                 if time.perf_counter() >= until:
                     break
@@ -156,10 +156,13 @@ class Run(AbstractRun):
         promising = report.error < state.check_below and (
             report.error <= tol or report.error <= ROUNDING * largest(report.x)
         )
-        if promising or state.stalled:
+        if promising or state.stalled or report.hands_over:
             if result := self._solved(report.x):
                 return result
-            state.check_below = report.error / 2
+            state.check_below = math.inf if report.hands_over else report.error / 2
+            state.best_error = max(state.best_error, tol)
+        elif state.rounds.bit_count() == 1:
+            state.check_below = math.inf  # an estimate may be as low as it can get
         if not method.seeks_separation(state.method_state):
             state.probe.observe(state.rounds, report, tol)
             if state.stalled:

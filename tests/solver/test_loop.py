@@ -67,8 +67,8 @@ def test_a_callback_can_interrupt():
 
 
 def test_an_error_in_a_projection_names_the_set():
-    with pytest.raises(ZeroDivisionError, match="'mine'"):
-        pierra.find_point([Custom(lambda x: 1 / 0, convex=True, name="mine")], start=[1])
+    with pytest.raises(IndexError, match="'mine'"):
+        pierra.find_point([Custom(lambda x: x[7], convex=True, name="mine")], start=[1])
     with pytest.raises(pierra.InputError, match=r"'mine' returned shape \(3,\)"):
         pierra.find_point([Custom(lambda x: [1, 2, 3], convex=True, name="mine")], start=[1, 2])
 
@@ -163,3 +163,22 @@ def test_shards_hold_every_row_once_and_share_the_matrix():
     ]
     assert max(shard.cost for shard in shards) < 1.01 * min(shard.cost for shard in shards)
     assert all(np.shares_memory(p.term.A.data, problem.sets[0].A.data) for p in pieces)
+
+
+def test_sets_on_separate_variables_take_one_round_and_are_exact():
+    the_sets = [Ball(0, 1, on=[0, 1]), Simplex(on=[2, 3])]
+    result = pierra.project([3e20, 4e20, 1e15, 1e15, -7], the_sets)
+    assert (result.status, result.rounds) == ("solved", 1)
+    np.testing.assert_allclose(result.x, [0.6, 0.8, 0.5, 0.5, -7], rtol=1e-15)
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e10, 1e100])
+def test_the_scale_of_a_problem_does_not_change_its_verdict(scale):
+    for center, status in ((1, "solved"), (2, "infeasible")):
+        discs = [Ball(0, scale), Ball([center * scale, 0], scale / 2)]
+        problem = Problem(discs, nearest_to=[scale, scale])
+        result = pierra.solve(problem, tol=min(1e-6, 1e-6 * scale))
+        assert result.status == status
+        assert pierra.verify(problem, result)
+        expected = [7 / 8, np.sqrt(15) / 8] if status == "solved" else [1.25, 0]
+        np.testing.assert_allclose(result.x / scale, expected, atol=1e-5)

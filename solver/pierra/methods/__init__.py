@@ -30,6 +30,9 @@ from pierra.methods._least_squares import LeastSquares
 from pierra.methods._line_search import LineSearch
 from pierra.methods._map_ls import MAPLS
 from pierra.methods._pdmc import MAP, PDMC
+from pierra.methods._polyhedral._newton import Newton
+from pierra.methods._polyhedral._relaxation import Relaxation
+from pierra.methods._polyhedral._sweeps import Sweeps
 from pierra.methods._qpdas import QPDAS
 from pierra.methods._race import Race
 from pierra.methods._reflections import (
@@ -39,6 +42,7 @@ from pierra.methods._reflections import (
     CyclicDouglasRachford,
 )
 from pierra.methods._rounded import DivideAndConcur, RoundedDouglasRachford
+from pierra.methods._separate import Separate
 from pierra.methods._shqp import SHQP, FarthestSHQP
 from pierra.methods._shqp_sequential import SweepSHQP, TwoStepSHQP
 from pierra.methods._two_sets import DualLbfgs, TwoSetAnderson
@@ -80,6 +84,7 @@ __all__ = [
     "Haugazeau",
     "LeastSquares",
     "LineSearch",
+    "Newton",
     "OptimalAAMR",
     "OptimalGAP",
     "ParallelAAMR",
@@ -88,9 +93,12 @@ __all__ = [
     "PartlyRelaxed",
     "PeacemanRachford",
     "Race",
+    "Relaxation",
     "RelaxedAlternating",
     "RoundedDouglasRachford",
+    "Separate",
     "SweepSHQP",
+    "Sweeps",
     "TwoSetAnderson",
     "TwoSetDouglasRachford",
     "TwoStepSHQP",

@@ -65,7 +65,7 @@ class Relay(AbstractMethod):
             return report
         last = state.position + 1 == len(self.engines)
         state.handover = None if last else report.x
-        return dataclasses.replace(report, stuck=last)
+        return dataclasses.replace(report, stuck=last, hands_over=not last)
 
     def normals(self, context: Context, state: _State) -> Sequence[Normal]:
         return self.engines[state.position].normals(context, state.engine_state)

@@ -116,6 +116,7 @@ class Report:
         projections: How many it took; by default one for each set.
         separation: Normals that may prove the sets disjoint, with x the compromise.
         suspects_conflict: The sets look disjoint, so the loop should seek a proof now.
+        hands_over: Another engine takes the next round, so x is this one's last word.
         stuck: The method can do no more.
     """
 
@@ -126,6 +127,7 @@ class Report:
     separation: Sequence[Normal] | None = None
     stuck: bool = False
     suspects_conflict: bool = False
+    hands_over: bool = False
 
 
 @dataclass

@@ -125,7 +125,7 @@ class DenseNewton(AbstractMethod, kind="dense-newton"):
         # Where the slope would be zero if it rose steadily, or only after a kink.
         steady = state.slope / (state.slope - slope)
         rise = slope - state.slope
-        after_kink = 1 + 2 * slope * (gain / state.step + state.slope) / rise**2
+        after_kink = 1 + 2 * (slope / rise) * (gain / state.step + state.slope) / rise
         state.step *= min(max(steady, after_kink, 1e-3), 0.9)
         state.trials += 1
         state.trial = state.x + state.step * state.direction

@@ -7,6 +7,8 @@ from pierra.methods._base import AbstractMethod
 from pierra.methods._dense_newton import DenseNewton
 from pierra.methods._least_squares import LeastSquares
 from pierra.methods._nonconvex import race_for
+from pierra.methods._polyhedral._choice import polyhedral_engines
+from pierra.methods._separate import Separate
 from pierra.methods._two_sets import two_set_engines
 
 # Beyond these, a dense Hessian costs more than the rounds that it saves.
@@ -20,7 +22,9 @@ def engines_for(problem: Problem, spread: bool) -> list[AbstractMethod]:
         return engines
     if not problem.convex:
         return [race_for(problem)]
-    return general_engines(problem, spread)
+    if Separate.fits(problem):
+        return [Separate(), AcceleratedConsensus()]
+    return polyhedral_engines(problem, spread, general_engines(problem, spread))
 
 
 def general_engines(problem: Problem, spread: bool) -> list[AbstractMethod]:
