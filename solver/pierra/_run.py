@@ -230,7 +230,9 @@ class Run(AbstractRun):
         if proof is None or not self._problem.convex:
             return None
         proof = dataclasses.replace(proof, normals=_merged(proof.normals))
-        result = self._outcome(Status.INFEASIBLE, _messages.infeasible(proof), x, findings)
+        model = self._problem.model
+        message = (model.explain(proof) if model else "") or _messages.infeasible(proof)
+        result = self._outcome(Status.INFEASIBLE, message, x, findings)
         return dataclasses.replace(result, certificate=proof, conflict=list(proof.shifts))
 
     def _undecided(self, status: Status) -> Result:

@@ -8,6 +8,7 @@ import numpy as np
 from pierra._arrays import FloatArray
 from pierra._description import Described
 from pierra._problem import Problem
+from pierra._result import Certificate
 
 if TYPE_CHECKING:
     from pierra.methods._base import AbstractMethod
@@ -52,6 +53,10 @@ class AbstractModel(Described, ABC):
     def accepts(self, x: FloatArray, tol: float) -> bool:
         """The model's own test of a finished x, on the user's data, beside that of the sets."""
         return True
+
+    def explain(self, certificate: Certificate) -> str:
+        """What a proof of infeasibility means in the user's terms, if the sets do not say it."""
+        return ""
 
     def decode(self, x: FloatArray) -> Any:
         """The answer in the user's terms, made of plain values and arrays."""

@@ -1,0 +1,70 @@
+"""Cone programs against the published optima of SDPLIB and of Maros and Mészáros."""
+
+import csv
+import time
+import warnings
+
+import numpy as np
+import scipy.sparse as sp
+
+import pierra
+from benchmarks.report import SHARED_DATA, print_table
+from pierra import formats
+from pierra.models._cone_program import from_sdpa
+
+MOST_ROUNDS = 10_000
+
+
+def published(folder):
+    """Each file's path and optimum, NaN if it has none, by name."""
+    with open(folder / "expected.csv", newline="") as file:
+        return {
+            row["name"]: (folder / row["file"], float(row["optimum_published"] or "nan"))
+            for row in csv.DictReader(file)
+        }
+
+
+def sdp(path):
+    return from_sdpa(formats.read_sdpa(path)), 0.0
+
+
+def qp(path):
+    """The problem of an MPS or QPS file, and the constant of its objective."""
+    with warnings.catch_warnings(action="ignore", category=formats.FileWarning):
+        data = formats.read_mps(path)
+    A = sp.vstack([data.A, sp.eye_array(len(data.c))], format="csr")
+    lower, upper = np.r_[data.row_lower, data.lower], np.r_[data.row_upper, data.upper]
+    equal = lower == upper
+    above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
+    problem = pierra.models.cone_program(
+        data.c,
+        sp.vstack([A[equal], A[above], -A[below]]),
+        np.r_[upper[equal], upper[above], -lower[below]],
+        zero=equal.sum(),
+        nonnegative=above.sum() + below.sum(),
+        P=data.Q,
+    )
+    return problem, data.constant
+
+
+def rows(folder, read):
+    for name, (path, optimum) in published(folder).items():
+        problem, constant = read(path)
+        began = time.process_time()
+        result = pierra.solve(problem, max_rounds=MOST_ROUNDS)
+        seconds = time.process_time() - began
+        value = error = "-"
+        if result.status != "infeasible":
+            value = problem.model.decode(result.x)["objective"] + constant
+            value, error = f"{value:.8g}", f"{abs(value / optimum - 1):.0e}"
+        expected = "infeasible" if np.isnan(optimum) else f"{optimum:.8g}"
+        yield name, expected, value, error, result.status, result.projections, f"{seconds:.2f}"
+
+
+def main():
+    if not SHARED_DATA.is_dir():
+        print("\nCone programs: skipped, since the public test problems are absent.")
+        return
+    header = ["problem", "published", "ours", "relative error", "status", "steps", "CPU seconds"]
+    print_table("SDPLIB", header, rows(SHARED_DATA / "sdplib", sdp))
+    print_table("Maros and Mészáros", header, rows(SHARED_DATA / "maros_meszaros", qp))
