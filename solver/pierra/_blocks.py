@@ -125,7 +125,7 @@ class TermBlock(AbstractBlock):
 
     def normals(self, point: FloatArray, vector: FloatArray) -> Iterator[Normal]:
         points, vectors = point.reshape(self._stack_shape), vector.reshape(self._stack_shape)
-        for k in np.flatnonzero((self.member_squares(vector) > 0) | (not self.holds_sets)):
+        for k in np.flatnonzero((self.member_squares(vector) > 0) | (not self.holds_sets)).tolist():
             yield Normal(self.pieces[k].index, vectors[k].copy(), points[k].copy())
 
     def add_normals(self, vector: FloatArray, by_set: dict[int, list[Normal]]) -> None:

@@ -40,7 +40,8 @@ class Context:
         self.members = sum(piece.members for shard in shards for piece in shard.pieces)
         self.cache: dict[str, Any] = {}
         warm = options.warm_start
-        self._warm_point, self._warm_normals = (warm.x, warm.normals) if warm else (None, ())
+        self._warm_point: FloatArray | None = warm.x if warm else None
+        self._warm_normals: Sequence[Normal] = warm.normals if warm else ()
         self._supports = [shard.support for shard in shards]
         self._sets = [{piece.index for piece in shard.pieces} for shard in shards]
 

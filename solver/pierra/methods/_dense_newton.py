@@ -145,7 +145,7 @@ def _solve(hessian: FloatArray, gradient: FloatArray) -> FloatArray:
     from scipy.linalg.lapack import dposv
 
     _, solution, failed = dposv(hessian.T, gradient, lower=1)
-    return np.linalg.lstsq(hessian, gradient)[0] if failed else solution
+    return np.linalg.lstsq(hessian, gradient)[0].astype(float) if failed else solution
 
 
 def _start(shard: Shard, normals: list[Normal], penalty: float) -> None:
