@@ -4,10 +4,27 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from pierra._arrays import as_count, as_number, norm
+from pierra._arrays import Matrix, as_count, as_number, norm
+from pierra._problem import Problem
 from pierra._record import Record
 from pierra.methods._base import Context, Report
-from pierra.methods._pdmc import MAP, State, checksum, report_of
+from pierra.methods._pdmc import MAP, State, checksum, pair_of, report_of
+
+
+_SWEEPS_PER_STEP = 5
+
+
+@dataclass
+class Visits(Record, kind="face-visits"):
+    """The misfit that each face's solve has led to, by its checksum."""
+
+    misfits: dict[int, float] = field(default_factory=dict)
+
+    def in_vain(self, span: Matrix, misfit: float) -> bool:
+        """Note a solve. A second one on a face is worth having only if it refines the first."""
+        face = checksum(span)
+        before, self.misfits[face] = self.misfits.get(face, math.inf), misfit
+        return not misfit < before / 2
 
 
 @dataclass
@@ -16,7 +33,7 @@ class _State(Record, kind="map-ls"):
     steps: int = 0
     switched: bool = False
     solves: int = 0
-    misfits: dict[int, float] = field(default_factory=dict)  # by the checksum of the face solved on
+    visits: Visits = field(default_factory=Visits)
 
 
 class MAPLS(MAP, kind="map-ls"):
@@ -37,6 +54,9 @@ class MAPLS(MAP, kind="map-ls"):
         self.steps = as_count(steps, "map-ls: steps")
         self.switch_below = as_number(switch_below, "map-ls: switch_below", least=0)
 
+    def round_cost(self, problem: Problem, sweep_seconds: float) -> float:
+        return _SWEEPS_PER_STEP * sweep_seconds
+
     def start(self, context: Context) -> _State:
         return _State(super().start(context), switched=self.steps == 0)
 
@@ -48,16 +68,12 @@ class MAPLS(MAP, kind="map-ls"):
             short = norm(report.x - before.w) <= self.switch_below
             state.switched = short or report.stuck or state.steps >= self.steps
             return report_of(state.alternating.current, stuck=False)
-        pair = self._pair(context)
+        pair = pair_of(context)
         span = pair.span(before.w, whole=False)
         least = pair.smooth.minimiser(before.w, span)
         after = state.alternating.current = pair.landed(least - pair.smooth.at(least)[1])
         state.solves += 1
-        face = checksum(span)
-        # A second solve on a face is worth having while it refines the first.
-        stuck = not after.misfit < state.misfits.get(face, math.inf) / 2
-        state.misfits[face] = after.misfit
-        return report_of(after, stuck=stuck)
+        return report_of(after, stuck=state.visits.in_vain(span, after.misfit))
 
     @property
     def _solves_on_pieces(self) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
@@ -41,8 +42,9 @@ class AbstractMisfit(ABC):
             return w + span @ _least_squares(_times(matrix, span), target - matrix @ w)
         if isinstance(term, Affine) and term.on is None and term.A.shape[0] == span.shape[1]:
             # A regular square system has one solution, whatever Q.
-            move = _sparse_solution(term.A @ span, term.b - term.A @ w)
-            if move is not None:
+            matrix, target = term.A @ span, term.b - term.A @ w
+            solve = square_solver(matrix)
+            if solve and norm(matrix @ (move := solve(target)) - target) <= 1e-3 * norm(target):
                 return w + span @ move
         return w + span @ self._by_conjugate_gradients(w, span)
 
@@ -106,6 +108,24 @@ def nearest_on(piece: Piece, w: FloatArray) -> FloatArray:
     return nearest
 
 
+def square_solver(matrix: Matrix) -> Callable[[FloatArray], FloatArray] | None:
+    """The solve of an LU factorisation; None for a matrix that is seen to be singular."""
+    from scipy.linalg import lapack
+    from scipy.sparse.csgraph import structural_rank
+    from scipy.sparse.linalg import splu
+
+    if sp.issparse(matrix):
+        matrix = sp.csc_matrix(matrix)
+        try:
+            return splu(matrix).solve if structural_rank(matrix) == matrix.shape[0] else None
+        except RuntimeError:
+            return None
+    factors, pivots, failure = lapack.dgetrf(matrix.T)
+    if failure or not lapack.dgecon(factors, lapack.dlange("1", matrix.T))[0] > _LEAST_RCOND:
+        return None
+    return lambda target: lapack.dgetrs(factors, pivots, target, trans=1)[0]
+
+
 def _spectral_norm(matrix: Matrix) -> float:
     from scipy.sparse.linalg import svds
 
@@ -133,9 +153,8 @@ def _least_squares(matrix: FloatArray, target: FloatArray) -> FloatArray:
     if count == 0:
         return np.zeros(size)
     if count == size:
-        factors, pivots, failure = lapack.dgetrf(matrix.T)
-        if not failure and lapack.dgecon(factors, lapack.dlange("1", matrix.T))[0] > _LEAST_RCOND:
-            return lapack.dgetrs(factors, pivots, target, trans=1)[0]
+        if solve := square_solver(matrix):
+            return solve(target)
     else:
         gram = (matrix.T @ matrix if count > size else matrix @ matrix.T).T
         scale = lapack.dlange("1", gram)
@@ -150,17 +169,3 @@ def _least_squares(matrix: FloatArray, target: FloatArray) -> FloatArray:
                     z += lapack.dpotrs(upper, miss)[0] @ matrix
             return z
     return lstsq(matrix, target, _LEAST_RCOND, lapack_driver="gelsy", check_finite=False)[0]
-
-
-def _sparse_solution(matrix: Matrix, target: FloatArray) -> FloatArray | None:
-    from scipy.sparse.csgraph import structural_rank
-    from scipy.sparse.linalg import splu
-
-    matrix = sp.csc_matrix(matrix)
-    if structural_rank(matrix) < matrix.shape[0]:
-        return None
-    try:
-        z = splu(matrix).solve(target)
-    except RuntimeError:  # singular
-        return None
-    return z if norm(matrix @ z - target) <= 1e-3 * norm(target) else None

@@ -130,10 +130,10 @@ class PDMC(AbstractMethod, kind="pdmc"):
         return self
 
     def start(self, context: Context) -> Any:
-        return State(self._pair(context).iterate(context.first_point(), on_second=False))
+        return State(pair_of(context, self.metric).iterate(context.first_point(), on_second=False))
 
     def step(self, context: Context, state: Any) -> Report:
-        pair, current, previous = self._pair(context), state.current, state.previous
+        pair, current, previous = pair_of(context, self.metric), state.current, state.previous
         on_piece = (self.extrapolate or self.identify) and _share_piece(pair, current, previous)
         state.rounds_on_piece = state.rounds_on_piece + 1 if on_piece else 0
         due = state.rounds_on_piece >= self._wait or state.level_rounds == _MOST_LEVEL_ROUNDS // 2
@@ -165,13 +165,6 @@ class PDMC(AbstractMethod, kind="pdmc"):
         if not isinstance(value, str) or value not in choices:
             raise InputError(f"{self.kind}: unknown {what} {value!r}; {hint(value, choices)}")
         return value
-
-    def _pair(self, context: Context) -> Pair:
-        key = f"pdmc-{self.metric}"
-        if key not in context.cache:
-            first, second = _ordered(context.pieces)
-            context.cache[key] = Pair(_METRICS[self.metric](first), second)
-        return context.cache[key]
 
     def _merit(self, pair: Pair, iterate: Iterate) -> float:
         """sqrt(2V), for V = f + dist^2 / 2, which every step lowers."""
@@ -248,7 +241,15 @@ class MAP(PDMC, kind="map"):
         )
 
     def start(self, context: Context) -> Any:
-        return State(self._pair(context).landed(context.first_point()))
+        return State(pair_of(context, self.metric).landed(context.first_point()))
+
+
+def pair_of(context: Context, metric: str = "projection") -> Pair:
+    key = f"pdmc-{metric}"
+    if key not in context.cache:
+        first, second = _ordered(context.pieces)
+        context.cache[key] = Pair(_METRICS[metric](first), second)
+    return context.cache[key]
 
 
 def report_of(iterate: Iterate, *, stuck: bool) -> Report:

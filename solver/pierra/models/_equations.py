@@ -23,10 +23,6 @@ from pierra._arrays import (
 )
 from pierra._errors import InputError
 from pierra._problem import Problem
-from pierra.methods._base import AbstractMethod
-from pierra.methods._map_ls import MAPLS
-from pierra.methods._pdmc import MAP
-from pierra.methods._race import Race
 from pierra.models._base import AbstractModel
 from pierra.sets._affine import Affine
 from pierra.sets._unions import Complementarity, Sparse
@@ -88,9 +84,6 @@ class _Equations(AbstractModel):
 
     def formulate(self) -> Problem:
         return Problem([_BestFit(*self.system(), name="equations"), self.cones()])
-
-    def engines(self, problem: Problem, spread: bool) -> list[AbstractMethod]:
-        return [Race([MAP(extrapolate=True, identify=True), MAPLS()], head_start=10_000)]
 
     def finish(self, x: FloatArray) -> FloatArray:
         return self.cones().nearest_point(x)

@@ -38,7 +38,10 @@ class AbstractFlatUnion(AbstractUnion):
 
     @abstractmethod
     def span(self, point: FloatArray, *, whole: bool) -> Matrix:
-        """Orthonormal sparse columns that span the point's face, or a whole piece around it."""
+        """Orthonormal sparse columns that span the point's face.
+
+        With `whole` they span a piece instead: the nearest, if the point is outside the set.
+        """
 
     def coupled(self, normal: FloatArray) -> BoolArray:
         return normal != 0
@@ -67,7 +70,7 @@ class Sparse(AbstractFlatUnion, kind="sparse"):
         return wanted
 
     def span(self, point: FloatArray, *, whole: bool) -> Matrix:
-        return _axes(point.ravel() != 0)
+        return _axes(self.nearest_point(point).ravel() != 0)
 
 
 class _Pairs(AbstractFlatUnion):
@@ -97,10 +100,9 @@ class _Pairs(AbstractFlatUnion):
         return float(np.min(lengths[falling] / -rates[falling], initial=wanted))
 
     def span(self, point: FloatArray, *, whole: bool) -> Matrix:
-        used = self.along_rays(point) > 0
-        if whole:
-            used[1] = ~used[0]
-        return _axes(used.ravel())
+        lengths = self.along_rays(point)
+        first = lengths[0] > lengths[1]
+        return _axes(np.concatenate([first, ~first]) if whole else lengths.ravel() > 0)
 
 
 class Complementarity(_Pairs, kind="complementarity"):
