@@ -5,7 +5,7 @@ x-pierra: &pierra
   build: .
   init: true
   restart: unless-stopped
-  shm_size: 1gb
+  shm_size: 512mb
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   networks: [cluster]

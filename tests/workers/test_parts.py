@@ -1,10 +1,14 @@
 """The parts that need no Ray."""
 
+import gc
 import itertools
+import os
 import socket
 import threading
+from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -46,3 +50,27 @@ def test_large_arrays_are_not_copied_even_from_a_file(tmp_path):
         pieces = encode({"data": array})
         assert np.shares_memory(np.asarray(max(pieces, key=len)), array)
         assert sum(map(len, pieces)) < array.nbytes + 1000
+
+
+@pytest.mark.skipif(not hasattr(os, "memfd_create"), reason="shared memory is used on Linux only")
+def test_shared_memory_is_reused_but_never_under_a_kept_array_and_leaves_nothing():
+    def segments():
+        lines = Path("/proc/self/maps").read_text().splitlines()
+        return {line.split()[4] for line in lines if "memfd:pierra" in line}
+
+    def pass_on(value, size=10_000):
+        theirs.send_parts(encode(np.full(size, value)), shared=True)
+        return ours.receive()
+
+    gc.collect()
+    before, descriptors = segments(), psutil.Process().num_fds()
+    ours, theirs = map(Channel, socket.socketpair())
+    for value in range(20):
+        assert (pass_on(value, 10_000 + 5000 * value) == value).all()
+    assert len(segments() - before) == 1
+    kept = [pass_on(value)[5:].reshape(-1, 5) for value in range(20)]
+    assert [set(array.flat) for array in kept] == [{value} for value in range(20)]
+    ours.close()
+    theirs.close()
+    del kept
+    assert (segments(), psutil.Process().num_fds()) == (before, descriptors)

@@ -27,6 +27,7 @@ CASES = {
     "blocks by Dykstra": (lambda: instances.blocks(30, 8, 6), "dykstra"),
     "blocks by Douglas-Rachford": (lambda: instances.blocks(30, 8, 6), "douglas-rachford"),
     "rows by averaging": (lambda: instances.rows(3000, 300), "averaged"),
+    "vectors in shared memory": (lambda: instances.blocks(120, 6, 90), "douglas-rachford"),
     "a closure": (square_and_line, "dykstra"),
     "disjoint sets": (
         lambda: pierra.Problem([sets.Ball([0, 0], 1), sets.Ball([3, 0], 1)], start=[0, 5]),
@@ -148,8 +149,8 @@ def test_errors_come_back_as_themselves_and_leave_the_workers_warm(endpoint, cou
     before = solve(abs, abs).workers
     with pytest.raises(pierra.InputError, match=r"'s1' returned shape \(3,\)"):
         solve(abs, lambda x: np.zeros(3))
-    with pytest.raises(ZeroDivisionError):
-        solve(lambda x: 1 / 0, abs)
+    with pytest.raises(KeyError, match="absent"):
+        solve(lambda x: {}["absent"], abs)
     with pytest.raises(RuntimeError, match="ValueError: <unlocked"):
         solve(unpicklable, abs)
     with pytest.raises(RuntimeError, match="SystemExit: 3"):

@@ -16,7 +16,7 @@ import cloudpickle
 import numpy as np
 
 from pierra_workers._desk import Desk, MissingModuleError
-from pierra_workers._wire import Channel, Encoded, decode, encode, listen, read_parts
+from pierra_workers._wire import Channel, Encoded, decode, encode, frame, listen, read_parts
 
 
 class PierraWorker:
@@ -42,7 +42,9 @@ class PierraWorker:
             channel = Channel(self._listener.accept()[0])
             with contextlib.suppress(ConnectionError), contextlib.closing(channel):
                 while True:
-                    channel.write(self._answer(read_parts(channel.read_into)))
+                    reply = self._answer(channel.receive_parts())
+                    channel.send_parts(reply, shared=bool(self._desk.shards))
+                    del reply  # It may refer to the request, whose memory is wanted again.
             self.forget()
 
     def take(self, piece: np.ndarray) -> None:
@@ -52,7 +54,7 @@ class PierraWorker:
     def answer(self, last_piece: np.ndarray) -> np.ndarray:
         self._pieces.append(last_piece.data)
         reply = self._answer(read_parts(self._read_pieces))
-        return np.concatenate([np.frombuffer(piece, np.uint8) for piece in reply])
+        return np.concatenate([np.frombuffer(piece, np.uint8) for piece in frame(reply)])
 
     def forget(self) -> None:
         self._pieces.clear()

@@ -41,7 +41,7 @@ class Lender:
         with contextlib.suppress(ConnectionError), contextlib.closing(channel):
             try:
                 held = self._grant(channel, channel.receive())
-                channel.send([(worker.path, worker.node.host, worker.pid) for worker in held])
+                channel.send([(w.path, w.relay is None, w.node.host, w.pid) for w in held])
                 while True:
                     verb, subject = channel.receive()
                     if verb == "explain":

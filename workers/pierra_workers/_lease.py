@@ -53,8 +53,9 @@ class Lease:
         self._deadline = self._keeper_deadline = self._cancel_deadline = math.inf
         self._links: dict[int, Channel] = {}
         self._keeper, granted = self._obtain(endpoint, request)
-        self._paths = [path for path, _, _ in granted]
-        self.members: list[tuple[str, int]] = [(host, pid) for _, host, pid in granted]
+        self._paths = [path for path, _, _, _ in granted]
+        self._direct = [direct for _, direct, _, _ in granted]
+        self.members: list[tuple[str, int]] = [(host, pid) for _, _, host, pid in granted]
         # A worker that owes a reply, or ran out of memory, is not fit for another job.
         self._spoilt = [False] * len(granted)
 
@@ -82,7 +83,7 @@ class Lease:
                 except Exception as error:
                     raise InputError(f"a set cannot be sent to workers: {error}") from error
                 try:
-                    return self._exchange(messages)
+                    return self._exchange(messages, lasting=True)
                 except MissingModuleError as error:
                     module = sys.modules.get(error.args[0])
                     if module is None or module in by_value:
@@ -123,7 +124,9 @@ class Lease:
             self._waiting_for_keeper()
             time.sleep(POLL_SECONDS)
 
-    def _exchange(self, messages: Mapping[int, Encoded], allowance: float = 0.0) -> list[Any]:
+    def _exchange(
+        self, messages: Mapping[int, Encoded], allowance: float = 0.0, lasting: bool = False
+    ) -> list[Any]:
         self._deadline = time.monotonic() + self._timeout + allowance
         self._cancel_deadline = math.inf
         owed, poll, replies = {}, select.poll(), {}
@@ -133,7 +136,7 @@ class Lease:
                 if member not in self._links:
                     self._links[member] = Channel.connect(self._paths[member], self._waiting)
                 link = self._links[member]
-                link.write(message)
+                link.send_parts(message, shared=self._direct[member] and not lasting)
                 owed[link.fileno()] = member
                 poll.register(link, select.POLLIN)
             while owed:

@@ -39,8 +39,8 @@ class WorkerPool:
         workers: How many. None is one a CPU, and follows a cluster's nodes as they come and go.
         address: HOST:PORT of a Ray head, whose token is in RAY_AUTH_TOKEN or the file
             RAY_AUTH_TOKEN_PATH. None starts a private Ray on loopback.
-        direct: Reach workers on this machine over Unix sockets. If false, every exchange is a
-            plain actor call, as it always is for other machines.
+        direct: Reach workers on this machine by Unix sockets and shared memory. If false, every
+            exchange is a plain actor call, as it always is for other machines.
     """
 
     def __init__(

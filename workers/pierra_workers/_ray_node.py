@@ -24,7 +24,7 @@ from pierra_workers._supervisor import (
 )
 
 # Only pieces of messages to other nodes pass through the store, and it spills when full.
-_OBJECT_STORE_BYTES = 512 << 20
+_OBJECT_STORE_BYTES = 256 << 20
 
 
 class _QuietNode(Node):

@@ -1,22 +1,30 @@
 """Messages between Pierra's own processes: a pickle, with arrays streamed beside it uncopied.
 
-A message is its length, the number of its parts, their lengths, then the parts. Only processes
+A message is a header (the bytes that follow its first field, the number of parts, a slot), the
+parts' lengths, and then the parts, unless they lie in that slot of shared memory. Only processes
 of one user read it, over sockets in a private folder or over Ray. No client's bytes come here.
 """
 
 import contextlib
 import io
+import os
 import pickle
 import socket
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import cloudpickle
 import numpy as np
 
+from pierra_workers._segments import Inbox, Outbox
+
 POLL_SECONDS = 0.1
 LENGTH = struct.Struct("<Q")
+_HEADER = struct.Struct("<QQq")
+_STREAMED = -1
+_DESCRIPTOR = struct.Struct("i")
+_DESCRIPTOR_SPACE = socket.CMSG_SPACE(_DESCRIPTOR.size)
 _SMALL_BYTES = 1 << 14
 _SOCKET_BUFFER_BYTES = 1 << 22
 
@@ -33,15 +41,20 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def encode(message: Any) -> Encoded:
-    """The pieces to write, in order. Large ones are views of the message's own arrays."""
+    """The pickle, then views of the message's own arrays."""
     stream, buffers = io.BytesIO(), list[pickle.PickleBuffer]()
     _Pickler(stream, protocol=5, buffer_callback=buffers.append).dump(message)
-    parts = [stream.getbuffer(), *(buffer.raw() for buffer in buffers)]
-    sizes = [part.nbytes for part in parts]
-    total = LENGTH.size * (1 + len(parts)) + sum(sizes)
+    return [stream.getbuffer(), *(buffer.raw() for buffer in buffers)]
+
+
+def frame(parts: Encoded, slot: int = _STREAMED) -> list[memoryview]:
+    """The pieces to write, in order. Small parts are gathered, to save system calls."""
+    lengths = struct.pack(f"<{len(parts)}Q", *(part.nbytes for part in parts))
+    streamed = parts if slot == _STREAMED else []
+    total = _HEADER.size - LENGTH.size + len(lengths) + sum(part.nbytes for part in streamed)
     pieces = []
-    gathered = bytearray(struct.pack(f"<{2 + len(parts)}Q", total, len(parts), *sizes))
-    for part in parts:
+    gathered = bytearray(_HEADER.pack(total, len(parts), slot) + lengths)
+    for part in streamed:
         if part.nbytes <= _SMALL_BYTES:
             gathered += part
         else:
@@ -50,17 +63,19 @@ def encode(message: Any) -> Encoded:
     return [piece for piece in (*pieces, memoryview(gathered)) if piece.nbytes]
 
 
-def read_parts(read_into: Reader) -> list[np.ndarray]:
-    """Read one whole message. Each array gets its own memory, so each is freed on its own."""
+def read_parts(
+    read_into: Reader, shared: Callable[[int, tuple[int, ...]], list[np.ndarray]] | None = None
+) -> list[np.ndarray]:
+    """Read one whole message. Each streamed array gets its own memory, and is freed on its own."""
 
     def read(size: int) -> np.ndarray:
         part = np.empty(size, np.uint8)
         read_into(part.data)
         return part
 
-    _, count = struct.unpack("<2Q", read(2 * LENGTH.size).data)
+    _, count, slot = _HEADER.unpack(read(_HEADER.size).data)
     sizes = struct.unpack(f"<{count}Q", read(count * LENGTH.size).data)
-    return [read(size) for size in sizes]
+    return shared(slot, sizes) if shared and slot != _STREAMED else [read(size) for size in sizes]
 
 
 def decode(parts: list[np.ndarray]) -> Any:
@@ -76,6 +91,8 @@ class Channel:
     def __init__(self, end: socket.socket, waiting: Callable[[], None] | None = None) -> None:
         self._socket = end
         self._waiting = waiting or (lambda: None)
+        self._outbox, self._inbox = Outbox(), Inbox()
+        self._arrived: list[int] = []
         end.settimeout(POLL_SECONDS if waiting else None)
         with contextlib.suppress(OSError):
             end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BUFFER_BYTES)
@@ -94,28 +111,47 @@ class Channel:
         return self._socket.fileno()
 
     def send(self, message: Any) -> None:
-        self.write(encode(message))
+        self.send_parts(encode(message))
 
     def receive(self) -> Any:
-        return decode(read_parts(self.read_into))
+        return decode(self.receive_parts())
 
-    def write(self, pieces: Encoded) -> None:
+    def send_parts(self, parts: Encoded, shared: bool = False) -> None:
+        """`shared` allows shared memory, which suits what the receiver will soon drop."""
+        slot, descriptors = (shared and self._outbox.place(parts)) or (_STREAMED, [])
+        try:
+            self.write(frame(parts, slot), descriptors)
+        finally:
+            _close_all(descriptors)
+
+    def receive_parts(self) -> list[np.ndarray]:
+        try:
+            return read_parts(self.read_into, lambda *at: self._inbox.parts(*at, self._arrived))
+        finally:
+            _close_all(self._arrived)
+
+    def write(self, pieces: list[memoryview], descriptors: Sequence[int] = ()) -> None:
         for piece in pieces:
             while piece.nbytes:
                 try:
-                    piece = piece[self._socket.send(piece) :]
+                    if descriptors:
+                        count = socket.send_fds(self._socket, [piece], descriptors)
+                    else:
+                        count = self._socket.send(piece)
+                    piece, descriptors = piece[count:], ()
                 except TimeoutError:
                     self._waiting()
 
     def read_into(self, space: memoryview) -> None:
         while space.nbytes:
             try:
-                count = self._socket.recv_into(space)
+                count, extras, _, _ = self._socket.recvmsg_into([space], _DESCRIPTOR_SPACE)
             except TimeoutError:
                 self._waiting()
                 continue
             if not count:
                 raise ConnectionError("the other end has closed")
+            self._arrived += [_DESCRIPTOR.unpack(data)[0] for _, _, data in extras]
             space = space[count:]
 
     def hang_up(self) -> None:
@@ -126,6 +162,12 @@ class Channel:
     def close(self) -> None:
         self.hang_up()
         self._socket.close()
+        self._outbox, self._inbox = Outbox(), Inbox()
+
+
+def _close_all(descriptors: list[int]) -> None:
+    while descriptors:
+        os.close(descriptors.pop())
 
 
 def listen(path: str) -> socket.socket:
