@@ -10,7 +10,7 @@ import numpy as np
 from pierra import Result
 from pierra._plot import X_IS_THE_ANSWER
 from pierra._tables import unlabelled
-from pierra.formats._load import Loaded
+from pierra.formats._programs import Loaded
 from pierra_cli._terminal import table
 
 _MOST_ROWS, _MOST_COLUMNS, _LINE_WIDTH = 40, 10, 79
@@ -24,13 +24,14 @@ class Table(NamedTuple):
 
 def answer_table(result: Result, loaded: Loaded | None) -> Table | None:
     """Return None where there is no answer and x is only a model's inner variable."""
-    answer = result.answer
+    answer, names = result.answer, loaded.variable_names if loaded else None
     if (labelled := unlabelled(answer)) is not None:
         labels = [str(label) for label in labelled[1]]
         return Table(labelled[0], labels, labels)
     if answer is None:
-        names = loaded.variable_names if loaded else None
         return Table(result.x, names) if result.model in X_IS_THE_ANSWER else None
+    if result.model == "cone-program":
+        return Table(answer["x"], names)
     if result.model == "coloring":
         return Table(_cells(answer.items()), None, ["node", "color"])
     if result.model == "hamiltonian":

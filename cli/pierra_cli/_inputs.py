@@ -12,8 +12,9 @@ import numpy as np
 from pierra import InputError, Normal, Result
 from pierra._description import Described, build, catalogue, parameters
 from pierra._options import Options
-from pierra.formats._load import Loaded, load_source, model_of
+from pierra.formats._load import load_source, model_of
 from pierra.formats._parameters import find_kind, text_parameters
+from pierra.formats._programs import Loaded
 from pierra.formats._source import MAX_BYTES, Source
 
 _OPTIONS = ("tol", "max_rounds", "time_limit", "seed", "threads")

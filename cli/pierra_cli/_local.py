@@ -16,7 +16,14 @@ from pierra_cli._inputs import (
     parse_method,
     solve_options,
 )
-from pierra_cli._report import add_report_options, as_json, check_destinations, deliver, exit_code
+from pierra_cli._report import (
+    add_report_options,
+    as_json,
+    check_destinations,
+    deliver,
+    exit_code,
+    measures,
+)
 from pierra_cli._terminal import ProgressLine, duration, say, table
 
 # A textbook method may need days where `auto` needs a second.
@@ -115,15 +122,11 @@ def _compare(args: argparse.Namespace) -> Exit:
 
 
 def _comparison(results: dict[str, Result], refusals: dict[str, str]) -> list[str]:
-    figures = [
-        name
-        for name in ("distance", "objective")
-        if any(getattr(result, name) is not None for result in results.values())
-    ]
+    figures = sorted({name for result in results.values() for name in measures(result)})
     rows = [["method", "status", "rounds", "projections", "time", "violation", *figures]]
     for name, result in results.items():
         counts = (f"{result.rounds:,}", f"{result.projections:,}", duration(result.seconds))
-        values = (f"{getattr(result, figure) or 0:.8g}" for figure in figures)
+        values = (f"{value:.8g}" for _, value in sorted(measures(result).items()))
         label = result.method if name == "auto" else name
         rows.append([label, result.status, *counts, f"{result.violation:.1e}", *values])
     lines = table(rows + [[name, "refused"] for name in refusals], "<<>")

@@ -14,7 +14,7 @@ import numpy as np
 from pierra import InputError, Result, Status
 from pierra._plot import check_picture_path
 from pierra._tables import unlabelled
-from pierra.formats._load import Loaded
+from pierra.formats._programs import Loaded
 from pierra.formats._source import format_suffix
 from pierra.formats._write import ARRAY_SUFFIXES, write_array, write_bytes
 from pierra_cli._answers import DISCRETE_PRINTERS, answer_lines, answer_table
@@ -82,6 +82,14 @@ def exit_code(result: Result) -> Exit:
     return _EXITS.get(result.status, Exit.NO_VERDICT)
 
 
+def measures(result: Result) -> dict[str, float]:
+    """The objective and the distance, where the problem has them."""
+    is_program = result.model == "cone-program" and result.answer is not None
+    objective = result.answer["objective"] if is_program else result.objective
+    found = {"objective": objective, "distance": result.distance}
+    return {name: value for name, value in found.items() if value is not None}
+
+
 def as_json(value: Any) -> str:
     """Strict JSON in ASCII: NaN is null, and an infinity is "inf" or "-inf"."""
     return json.dumps(_plain(value), allow_nan=False)
@@ -118,7 +126,8 @@ def _write(result: Result, path: str, loaded: Loaded | None) -> None:
 
 
 def _lines(result: Result, loaded: Loaded | None, output: str | None) -> list[str]:
-    if result.certificate is not None:
+    # A cone program's certificate is in its inner variables; its message says what that means.
+    if result.certificate is not None and result.model != "cone-program":
         return [*conflict_lines(result, loaded), "", *_figures(result)]
     message = result.message
     if result.status == Status.SOLVED and result.model in DISCRETE_PRINTERS:
@@ -133,11 +142,9 @@ def _lines(result: Result, loaded: Loaded | None, output: str | None) -> list[st
 
 def _figures(result: Result) -> list[str]:
     where = f" on {len(result.workers)} worker{'s' * (len(result.workers) > 1)}"
-    rows = [
-        (name, f"{value:.{digits}g}")
-        for name, digits in (("objective", 8), ("distance", 8), ("violation", 2))
-        if (value := getattr(result, name)) is not None and result.model not in DISCRETE_PRINTERS
-    ]
+    rows = [(name, f"{value:.8g}") for name, value in measures(result).items()]
+    if result.model not in (*DISCRETE_PRINTERS, "cone-program"):
+        rows.append(("violation", f"{result.violation:.2g}"))
     rows += [
         ("method", result.method + (where if result.workers else "")),
         ("rounds", f"{result.rounds:,} in {duration(result.seconds)}"),

@@ -18,7 +18,7 @@ from pierra.formats._write import write_bytes
 PathLike = str | os.PathLike[str]
 
 # Other models solve for an inner variable, which means nothing to their users.
-X_IS_THE_ANSWER = (None, "correlation", "metric", "tomography")
+X_IS_THE_ANSWER = (None, "correlation", "tomography")
 _PANEL_INCHES = (4.9, 4.2)
 _MOST_BARS, _MOST_TICKS, _MOST_PRINTED = 12, 25, 8
 # A user's label may hold dollar signs, which would otherwise start a formula.
@@ -35,22 +35,20 @@ def plot_result(result: Result, problem: Problem | None, path: PathLike | None) 
         panels.append(lambda axes: draw_plane(axes, result, problem))
     elif (picture := _picture(result)) is not None:
         panels.append(lambda axes: _draw_matrix(axes, result, picture))
-        if problem is not None and _is_repair(problem, picture):
-            panels.append(lambda axes: _draw_change(axes, result, picture - problem.nearest_to))
-    if result.certificate is not None:
+        if (given := _given(problem)) is not None and given.shape == picture.shape and given.any():
+            panels.append(lambda axes: _draw_change(axes, result, picture - given))
+    if result.certificate is not None and result.model != "cone-program":
         panels.append(lambda axes: _draw_conflict(axes, result))
     panels.append(lambda axes: _draw_convergence(axes, result))
-    return _figure(panels, path)
+    return figure_of(panels, path)
 
 
 def plot_comparison(results: Mapping[str, Result], path: PathLike | None) -> Any:
-    return _figure(
-        [
-            lambda axes: _draw_race(axes, results, "round"),
-            lambda axes: _draw_race(axes, results, "seconds"),
-        ],
-        path,
-    )
+    def by_seconds(axes: Any) -> None:
+        draw_race(axes, results, "seconds")
+        axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1), ncols=1 + len(results) // 25)
+
+    return figure_of([lambda axes: draw_race(axes, results, "round"), by_seconds], path)
 
 
 def check_picture_path(path: PathLike) -> str:
@@ -70,7 +68,7 @@ def _require_matplotlib() -> Any:
     return matplotlib
 
 
-def _figure(panels: list[Callable[[Any], None]], path: PathLike | None) -> Any:
+def figure_of(panels: list[Callable[[Any], None]], path: PathLike | None) -> Any:
     extension = None if path is None else check_picture_path(path)
     with _require_matplotlib().rc_context(_STYLE):
         # Only a figure that is to be shown needs pyplot, its window and its list of open figures.
@@ -129,11 +127,11 @@ def _draw_convergence(axes: Any, result: Result) -> None:
     axes.legend()
 
 
-def _draw_race(axes: Any, results: Mapping[str, Result], against: str) -> None:
+def draw_race(axes: Any, results: Mapping[str, Result], against: str) -> None:
     for index, (name, result) in enumerate(results.items()):
         axes.plot(
             _series(result, against),
-            _series(result, "error"),
+            np.fmin.accumulate(_series(result, "error")),
             label=name,
             linewidth=2.2 if name == "auto" else 1.2,
             linestyle=("-", "--", "-.")[index // 10 % 3],
@@ -141,10 +139,8 @@ def _draw_race(axes: Any, results: Mapping[str, Result], against: str) -> None:
             markevery=[-1] if result.history else [],
             markersize=4,
         )
-    axes.set(xscale="log", ylabel="error")
+    axes.set(xscale="log", ylabel="least error so far")
     _error_axes(axes, min(result.tol for result in results.values()), against)
-    if against == "round":
-        axes.figure.legend(loc="outside right upper")
 
 
 def _draw_conflict(axes: Any, result: Result) -> None:
@@ -170,9 +166,11 @@ def _picture(result: Result) -> np.ndarray | None:
     return answer if is_picture else None
 
 
-def _is_repair(problem: Problem, picture: np.ndarray) -> bool:
-    given = problem.nearest_to
-    return given is not None and given.shape == picture.shape and bool(given.any())
+def _given(problem: Problem | None) -> np.ndarray | None:
+    """What the answer is a repair of. The metric model's variable holds only one triangle."""
+    if problem and problem.model and problem.model.kind == "metric":
+        return problem.model.arguments()["D"]
+    return problem.nearest_to if problem else None
 
 
 def _draw_matrix(axes: Any, result: Result, values: np.ndarray) -> None:

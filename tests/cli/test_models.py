@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from pierra import formats
+from pierra import formats, models
 
 TRIANGLE_AND_TAIL = [("Ann", "Bo B"), ("Bo B", "Cy"), ("Cy", "Ann"), ("Cy", "Di")]
 GRAPHS = {
@@ -90,3 +90,40 @@ def test_an_equation_takes_its_arrays_from_one_archive(run, folder):
     np.savez(folder / "lcp.npz", M=[[2, 1], [1, 2]], q=[-4, 1])
     assert run("solve lcp.npz --as linear_complementarity --output x.mtx").code == 0
     assert formats.read_array(folder / "x.mtx").ravel() == pytest.approx([2, 0], abs=1e-5)
+
+
+def test_an_sdpa_file_prints_its_optimum_or_why_it_has_none(run, shared_data):
+    code, out, _ = run(f"solve {shared_data}/sdplib/truss1.dat-s")
+    assert code == 0
+    assert float(re.search(r"objective +(\S+)", out)[1]) == pytest.approx(-8.999996, rel=1e-5)
+    code, out, _ = run(f"solve {shared_data}/sdplib/infp1.dat-s")
+    assert code == 3
+    assert "no x meets its constraints" in out
+
+
+def test_an_mps_file_is_optimised_as_a_cone_program(run, folder):
+    (folder / "plan.mps").write_text(
+        "OBJSENSE MAX\nROWS\n N profit\n L wood\n E pairs\nCOLUMNS\n"
+        " chairs profit 3 wood 1\n chairs pairs 1\n tables profit 5 wood 4\n tables pairs -2\n"
+        "RHS\n wood 12 profit -7\nENDATA\n"
+    )
+    code, out, err = run("solve plan.mps --as cone-program --tol 1e-9")
+    assert code == 0
+    assert re.search(r"objective +-22\n(.*\n)*chairs +4\ntables +2\n", out)
+    assert "its negative is minimised" in err
+    assert "leaves out its constant, 7" in err
+
+
+def test_a_triangle_of_distances_is_repaired_with_its_labels(run, folder):
+    (folder / "km.csv").write_text(",A,B,C\nA,-\nB,1,-\nC,5,1,-\n")
+    answer = run("solve km.csv --as metric --json").fields["answer"]
+    assert answer["labels"] == ["A", "B", "C"]
+    np.testing.assert_allclose(answer["values"], [[0, 2, 4], [2, 0, 2], [4, 2, 0]], atol=1e-5)
+
+
+def test_a_sinogram_gives_an_image(run, folder):
+    image, angles = models.phantom(4), np.arange(0, 180, 15)
+    np.savetxt(folder / "rays.csv", models.sinogram(image, angles), delimiter=",")
+    np.savetxt(folder / "angles.txt", angles)
+    assert run("solve rays.csv --as tomography --angles angles.txt -o image.npy").code == 0
+    np.testing.assert_allclose(np.load(folder / "image.npy"), image, atol=1e-4)

@@ -37,6 +37,18 @@ def test_a_repaired_matrix_shows_what_changed(tmp_path):
     assert [label.get_text() for label in change.get_yticklabels()] == ["a", "b"]
 
 
+def test_a_repaired_metric_shows_what_changed(tmp_path):
+    problem = models.nearest_metric([[0, 1, 5], [1, 0, 1], [5, 1, 0]])
+    change = panel(pierra.solve(problem).plot(problem, path=tmp_path / "m.svg"), "Change")
+    np.testing.assert_allclose(change.images[0].get_array()[0], [0, 1, -1], atol=1e-5)
+
+
+def test_a_reconstruction_shows_its_image(tmp_path):
+    result = pierra.solve(models.tomography(models.sinogram(models.phantom(4), [0, 90])))
+    image = panel(result.plot(path=tmp_path / "i.svg"), "Reconstruction").images[0]
+    np.testing.assert_array_equal(image.get_array(), result.answer)
+
+
 def test_a_conflict_shows_how_far_each_set_must_give(tmp_path):
     result = pierra.find_point([sets.Box(upper=0, name="a"), sets.Box(1, name="b")], [0])
     bars = panel(result.plot(path=tmp_path / "c.pdf"), "Constraints").patches

@@ -27,6 +27,15 @@ PROBLEMS = {
     "no rows": Problem([sets.Polyhedron(np.zeros((0, 2)), upper=1)], start=[1, 2]),
     "no entries": Problem([sets.Polyhedron(sparse.csr_array((1, 2)), row_names=["-inf"])]),
     "functions": Problem([functions.L1Norm(0.5), functions.LeastSquares(np.eye(2), [1, 2])]),
+    "coloring": models.coloring([("inf", (1, 2)), ((1, 2), 3)], ["r", "g"], lists={3: ["g"]}),
+    "sat": models.sat([[1, -2], [2]], 3),
+    "sudoku": models.sudoku(np.diag([1, 2, 3, 4])),
+    "route": models.hamiltonian_cycle([(1, 2), (2, 3), (3, 1)]),
+    "design": models.d_optimal(3),
+    "equation": models.absolute_value(np.eye(2), sparse.eye_array(2), [1, 2]),
+    "metric": models.nearest_metric(1 - np.eye(3)),
+    "scan": models.tomography(np.ones((2, 3)), noise=0.1),
+    "program": models.cone_program([1], -np.ones((5, 1)), np.ones(5), nonnegative=1, psd=[2]),
     "correlation": models.nearest_correlation(np.eye(2), np.eye(2), [1, 2], labels=["inf", "é"]),
 }
 

@@ -58,7 +58,7 @@ def read_companion(source: Source, matrix: Grid, *, mask: bool) -> np.ndarray:
             filled = np.fmax(grid.values, grid.values.T)
             values = np.where(np.isnan(grid.values), np.nan_to_num(filled), grid.values)
         else:
-            values = _mirrored(grid, diagonal=np.nan).values
+            values = _mirrored(grid, diagonal=1.0).values
         labels = grid.row_labels
     if len(values) != len(matrix.values):
         raise source.error(
