@@ -45,6 +45,22 @@ def metric_data(n, seed=0):
     return upper + upper.T
 
 
+def metric(n, seed=0):
+    return pierra.models.nearest_metric(metric_data(n, seed))
+
+
+def tomography_data(n, seed=0):
+    """The phantom's sinogram at 180 angles with uniform noise, the angles, and the noise's bound."""
+    angles, noise = np.arange(180.0), n / 256
+    clean = pierra.models.sinogram(pierra.models.phantom(n), angles)
+    return clean + np.random.default_rng(seed).uniform(-noise, noise, clean.shape), angles, noise
+
+
+def tomography(n, seed=0):
+    sinogram, angles, noise = tomography_data(n, seed)
+    return pierra.models.tomography(sinogram, angles, size=n, noise=noise)
+
+
 def balls_data(count=200, n=100, seed=0):
     """Centres, radii and z for balls that all hold the origin."""
     rng = np.random.default_rng(seed)

@@ -1,0 +1,1 @@
+"""Engines for problems whose sets are all made of linear rows."""

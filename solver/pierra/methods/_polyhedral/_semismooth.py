@@ -1,0 +1,98 @@
+"""Semismooth Newton steps on a quadratic penalty, with an exact line search.
+
+With multipliers, it is the augmented Lagrangian of the nearest point (Hermans, Themelis and
+Patrinos, 2022). Without, it is the sum of squared distances (Han, 1980).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pierra._arrays import FloatArray
+from pierra._record import Record
+from pierra.methods._polyhedral._goal import Candidate, Goal
+from pierra.methods._polyhedral._presolve import System
+from pierra.methods._polyhedral._saddle import AbstractSaddle
+from pierra.methods._polyhedral._stack import pressed_bounds
+
+_REFINEMENTS = 2
+_LANDING_SOLVES = 3
+
+
+@dataclass
+class Penalty(Record, kind="semismooth"):
+    """Attributes:
+    above, below: y + stiffness * (Cx - bound), for each row's upper and lower bound. They follow
+        the steps and are not recomputed from x, whose rounding the stiffness would magnify.
+    """
+
+    x: FloatArray
+    above: FloatArray
+    below: FloatArray
+    stiffness: float
+
+    @classmethod
+    def at(
+        cls, system: System, x: FloatArray, multipliers: FloatArray | float, stiffness: float
+    ) -> "Penalty":
+        values = system.forward(x)
+        above, below = (
+            multipliers + stiffness * (values - bound) for bound in (system.upper, system.lower)
+        )
+        return cls(x, above, below, stiffness)
+
+    @property
+    def multipliers(self) -> FloatArray:
+        return np.maximum(self.above, 0) + np.minimum(self.below, 0)
+
+    def step(self, saddle: AbstractSaddle, weights: FloatArray, force: FloatArray) -> bool:
+        """Descend along the Newton direction. True if it led to the minimum."""
+        system, above, below = saddle.system, self.above, self.below
+        over, under = above > 0, below < 0
+        active = over | under | system.equal
+        saddle.factor(weights, self.stiffness * active)
+        dx, dy = saddle.solve(force, np.zeros(active.size), _REFINEMENTS)
+        rates = np.where(active, dy, self.stiffness * system.forward(dx))
+        if not np.isfinite(rates.sum()):
+            return True
+        changing = ((above + rates > 0) != over) | ((below + rates < 0) != under)
+        changing &= ~system.equal
+        length = 1.0
+        if changing.any():
+            curvature = self.stiffness * float(dx @ (weights * dx)) + float(dy @ (dy * active))
+            length = self._best_length(rates, curvature, system)
+        self.x = self.x + length * dx
+        self.above, self.below = above + length * rates, below + length * rates
+        return abs(length - 1) < 1e-9
+
+    def _best_length(self, rates: FloatArray, curvature: float, system: System) -> float:
+        """The zero of a slope that starts at -curvature and bends where a side starts or stops."""
+        if not curvature > 0:
+            return 1.0
+        levels, speeds = np.concatenate([self.above, -self.below]), np.concatenate([rates, -rates])
+        speeds *= np.tile(~system.equal, 2)
+        crossing = (np.where(levels > 0, speeds < 0, speeds > 0) & (levels > -np.inf)).nonzero()[0]
+        speeds = speeds[crossing]
+        times = -levels[crossing] / speeds
+        order = times.argsort(kind="stable")
+        times, bends = times[order], (speeds * np.abs(speeds) / curvature)[order]
+        rises = np.concatenate([[1.0], np.maximum(1 + bends.cumsum(), 1e-12)])
+        times = np.concatenate([[0.0], times])
+        slopes = np.concatenate([[0.0], (rises[:-1] * np.diff(times)).cumsum()]) - 1
+        last = slopes.searchsorted(0.0) - 1
+        return float(times[last] - slopes[last] / rises[last])
+
+
+def land(
+    goal: Goal, saddle: AbstractSaddle, x: FloatArray, multipliers: FloatArray, stiffness: float
+) -> Candidate:
+    """The nearest point of the face on which the multipliers press, with multipliers near them."""
+    system = goal.system
+    active = (multipliers != 0) | system.equal
+    face = pressed_bounds(system.forward(x), multipliers, system.lower, system.upper)
+    saddle.factor(goal.weights, stiffness * active)
+    landed = multipliers
+    for _ in range(_LANDING_SOLVES):
+        dx, dy = saddle.solve(goal.force(x, landed), (face - system.forward(x)) * active)
+        x, landed = x + dx, landed + dy * active
+    return goal.candidate(x, np.where(system.equal | (landed * multipliers > 0), landed, 0.0))
