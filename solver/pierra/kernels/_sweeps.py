@@ -1,8 +1,8 @@
 """Sweeps over sparse rows, one row after another.
 
-They are plain Python, which suits a few rows; `compiled` gives the same loops for many. Each takes
-the rows as (indptr, indices, data, scales, lower, upper), with the bounds already scaled, changes
-its vectors in place, and returns the largest distance that it met.
+They are plain Python, which suits a few rows; `compiled` gives the same loops for many. They take
+the rows as (indptr, indices, data, scales, lower, upper), with the bounds already scaled. A sweep
+changes its vectors in place, and returns the largest distance that it met.
 """
 
 import functools
@@ -90,6 +90,14 @@ def reflect_rows(rows: ScaledRows, x: FloatArray, tally: FloatArray, anchored: b
         tally[row] += second
         worst = max(worst, abs(_excess(rows, row, at_shadow)))
     return worst
+
+
+def next_violated(rows: ScaledRows, x: FloatArray, start: int, stop: int) -> int:
+    """The first of these rows that x violates, or else `stop`."""
+    for row in range(start, stop):
+        if _excess(rows, row, _value(rows, row, x)) != 0:
+            return row
+    return stop
 
 
 def haugazeau_weights(offset: float, overlap: float, move: float) -> tuple[float, float]:

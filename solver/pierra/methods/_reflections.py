@@ -38,38 +38,52 @@ class _ReflectionSweep(AbstractIteration):
         space = self.space
         if not self._filled:
             return Evaluation(0 * x, x, 0.0, 0.0)
-        swept, worst = space.writable(x), 0.0
+        swept, worst = space.writable(x), float(any(term.void for term, _ in space.terms))
         anchor, last = (self._filled[0], 0), None
         for position in self._filled:
             term, part = space.terms[position]
             if last is not None and self._anchored:
-                for row in range(term.block.members):
-                    worst = max(worst, self._reflect(swept, anchor, (position, row)))
+                worst = max(worst, self._reflect_each(swept, anchor, position))
                 continue
             if last is not None:
-                worst = max(worst, self._reflect(swept, last, (position, 0)))
+                worst = max(worst, self._reflect(swept, last, (position, 0))[0])
             worst = max(worst, term.reflect(swept.common, swept.tally[part], self._anchored))
             space.projections += 2 * (term.block.members - 1)
             last = position, term.block.members - 1
         if last is not None and not self._anchored:
-            worst = max(worst, self._reflect(swept, last, anchor))
+            worst = max(worst, self._reflect(swept, last, anchor)[0])
         shadow = space.writable(swept)
         self._project(shadow, anchor, shadow)
         step = space.swept(swept) - x
         violation = max(worst, norm(step.common))
         return Evaluation(step, space.swept(shadow), violation, violation)
 
-    def _project(self, x: Vector, member: _Member, moved: Vector) -> None:
-        """Move `moved` by the step from x to its projection."""
+    def _project(self, x: Vector, member: _Member, moved: Vector) -> bool:
+        """Move `moved` by the step from x to its projection. True if there was none."""
         term, part = self.space.terms[member[0]]
-        term.move(member[1], term.excess(member[1], x.common), moved.common, moved.tally[part])
+        excess = term.excess(member[1], x.common)
+        term.move(member[1], excess, moved.common, moved.tally[part])
         self.space.projections += 1
+        return not excess.any()
 
-    def _reflect(self, x: Vector, first: _Member, second: _Member) -> float:
+    def _reflect(self, x: Vector, first: _Member, second: _Member) -> tuple[float, bool]:
+        """One step. Gives its length, and whether it ended in the first set."""
         before = x.common.copy()
         self._project(x, first, x)
-        self._project(Vector(2 * x.common - before), second, x)
-        return norm(x.common - before)
+        in_first = self._project(Vector(2 * x.common - before), second, x)
+        return norm(x.common - before), in_first
+
+    def _reflect_each(self, x: Vector, anchor: _Member, position: int) -> float:
+        term, row, worst = self.space.terms[position][0], 0, 0.0
+        while row < term.block.members:
+            length, in_anchor = self._reflect(x, anchor, (position, row))
+            worst, row = max(worst, length), row + 1
+            if in_anchor:
+                # Rows that hold a point of the anchor leave it where it is.
+                skipped = term.next_violated(x.common, row) - row
+                self.space.projections += skipped
+                row += skipped
+        return worst
 
 
 class _AbstractReflectionSweep(AbstractIterative):

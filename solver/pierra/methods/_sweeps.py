@@ -23,7 +23,12 @@ _SMALLEST_COMPILED = 300
 
 
 class AbstractSweeper(ABC):
+    """Attributes:
+    void: It has a zero row that nothing satisfies, and so a distance that no move shows.
+    """
+
     block: AbstractBlock
+    void = False
 
     @abstractmethod
     def excess(self, member: int, x: FloatArray) -> FloatArray:
@@ -48,6 +53,10 @@ class AbstractSweeper(ABC):
     def reflect(self, x: FloatArray, tally: FloatArray, anchored: bool) -> float:
         """Douglas-Rachford steps on the pairs of members within this term."""
         return 0.0
+
+    def next_violated(self, x: FloatArray, start: int) -> int:
+        """The first member from `start` on that may not hold x."""
+        return start
 
 
 def sweeper_of(piece: Piece) -> AbstractSweeper:
@@ -93,6 +102,9 @@ class _Rows(AbstractSweeper):
 
     def __init__(self, piece: Piece) -> None:
         self._on, self.block = piece.term.on, RowBlock(piece)
+        assert isinstance(piece.term, AbstractRows)
+        zero = piece.term.take().norms == 0
+        self.void = bool(((self.block.lower[zero] > 0) | (self.block.upper[zero] < 0)).any())
 
     @functools.cached_property
     def _rows(self) -> tuple[Any, ...]:
@@ -144,3 +156,6 @@ class _Rows(AbstractSweeper):
 
     def reflect(self, x: FloatArray, tally: FloatArray, anchored: bool) -> float:
         return self._run(_sweeps.reflect_rows, x, tally, anchored)
+
+    def next_violated(self, x: FloatArray, start: int) -> int:
+        return int(self._run(_sweeps.next_violated, x, start, self.block.members))
