@@ -10,7 +10,6 @@ from pierra._record import Record
 from pierra.methods._base import Context, Report
 from pierra.methods._pdmc import MAP, State, checksum, pair_of, report_of
 
-
 _SWEEPS_PER_STEP = 5
 
 
