@@ -43,7 +43,7 @@ _REVIEW_GROWTH = 1.2
 # A new scale costs a factorisation and Anderson's memory, so a small change does not pay.
 _LEAST_CHANGE = 2.0
 _GREATEST_CHANGE = 10.0
-_MODE = 0
+_TINY = 1e-30
 # A ray is offered once it cancels this well, and excludes every point this near.
 _RAY_BALANCE = 5e-11
 _RAY_RADIUS = 1e6
@@ -56,7 +56,6 @@ class _State(Record, kind="embedding"):
     anderson: Anderson
     point: FloatArray  # the last (x, s, y) with t > 0
     error: float
-    reviewed: FloatArray
     scale: float = _FIRST_SCALE
     steps: int = 0
     next_review: int = _FIRST_REVIEW
@@ -89,7 +88,7 @@ class Embedding(AbstractMethod):
 
     def start(self, context: Context) -> _State:
         point = context.first_point()
-        state = _State(Secants.at(point[:0]), Anderson(_MEMORY), point, self._error(point), point)
+        state = _State(Secants.at(point[:0]), Anderson(_MEMORY), point, self._error(point))
         self._restart(context, state, point, 1.0, 0.0)
         return state
 
@@ -153,13 +152,13 @@ class Embedding(AbstractMethod):
 
     def _seek_compromise(self, context: Context, state: _State) -> Report:
         search = state.compromise = state.compromise or LeastSquares().start_at(0 * state.point)
-        for _ in range(self._steps):
-            report = LeastSquares().step(context, search)
+        report = Report(state.point, state.error, state.error, projections=0)
+        for taken in range(1, self._steps + 1):
+            x, report.projections = LeastSquares().step(context, search).x, taken
             if search.compromise is not None or search.rounds >= _COMPROMISE_STEPS:
-                return Report(
-                    report.x, state.error, state.error, separation=state.proof, stuck=True
-                )
-        return Report(state.point, state.error, state.error)
+                report.x, report.separation, report.stuck = x, state.proof, True
+                break
+        return report
 
     def _review(
         self, context: Context, state: _State, joined: FloatArray, t: float, kappa: float
@@ -167,27 +166,14 @@ class Embedding(AbstractMethod):
         program = self._program
         c = 0 * program.c if state.testing_feasibility else program.c
         primal, dual = self._residuals(joined, t, c)
-        x, s, y = program.split(joined)
-        if _MODE in (0, 2):
-            p = largest(primal) / max(
-                largest(primal - s + t * program.b), largest(s), t * largest(program.b), 1e-300
-            )
-            px = program.P @ x
-            d = largest(dual) / max(largest(px), largest(dual - px - t * c), t * largest(c), 1e-300)
-        else:
-            p, d = norm(primal) * norm(y), norm(dual) * norm(x)
-        state.imbalance += math.log(max(p, 1e-30) / max(d, 1e-30))
+        x, _, y = program.split(joined)
+        # Each residual counts by what it may add to the duality gap.
+        effects = np.maximum([norm(primal) * norm(y), norm(dual) * norm(x)], _TINY)
+        state.imbalance += math.log(effects[0] / effects[1])
         state.rounds += 1
         if state.steps < state.next_review:
             return
         change = math.exp(state.imbalance / state.rounds / 2)
-        if _MODE >= 2 and t > 0:
-            _, ds, dy = program.split(state.point - state.reviewed)
-            k = self._cone.zero
-            if norm(ds) and norm(dy[k:]):
-                travel = math.sqrt(norm(dy[k:]) / norm(ds) / state.scale)
-                change = travel if _MODE == 3 else math.sqrt(change * travel)
-        state.reviewed = state.point
         state.imbalance, state.rounds = 0.0, 0
         state.review_interval *= _REVIEW_GROWTH
         state.next_review = state.steps + int(state.review_interval)

@@ -185,12 +185,18 @@ class ConeProgram(AbstractModel, kind="cone-program"):
         return {"x": point, "s": s @ packing, "y": y @ packing, "objective": objective}
 
     def explain(self, certificate: Certificate) -> str:
-        sides = {name.partition(" ")[0].partition("[")[0] for name in certificate.shifts}
-        if sides == {"primal"}:
-            return "The program is infeasible: no x meets its constraints."
-        if sides == {"dual"}:
-            return "The dual is infeasible: if any x is feasible, the objective is unbounded below."
-        return "The program has no optimum: it is infeasible or unbounded."
+        return {
+            "primal": "The program is infeasible: no x meets its constraints.",
+            "dual": "The dual is infeasible: if any x is feasible, the objective is unbounded.",
+            "both": "The program has no optimum: it is infeasible or unbounded.",
+        }[self.side_in_conflict(certificate)]
+
+    def side_in_conflict(self, certificate: Certificate) -> str:
+        """Whose conditions the proof uses: "primal", "dual" or "both"."""
+        for side in ("primal", "dual"):
+            if all(name.startswith(side) for name in certificate.shifts):
+                return side
+        return "both"
 
     def farkas_multipliers(self, certificate: Certificate) -> FloatArray:
         """From a proof that no x is feasible, a y in the dual cone with A'y = 0 and b'y = -1."""

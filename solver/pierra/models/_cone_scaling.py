@@ -31,7 +31,7 @@ class ScaledProgram:
         return joined[:columns], joined[columns : columns + rows], joined[columns + rows :]
 
     def gap(self, joined: FloatArray) -> float:
-        """The primal objective less the dual. It is convex, and not negative if both are feasible."""
+        """The primal objective less the dual. It is convex, and at least 0 where feasible."""
         x, _, y = self.split(joined)
         return float(x @ (self.P @ x + self.c) + self.b @ y)
 
