@@ -64,6 +64,8 @@ def plan(problem: Problem, options: Options, spread: bool = False) -> Plan:
             Shard(lane, [] if lane else pieces, problem.size, total, problem)
             for lane in range(method.lanes)
         ]
+    elif total < _SHARD_COST and not method.parallel:
+        shards = [Shard(0, pieces, problem.size, total)]
     else:
         shards = _shards(pieces, total, problem.size)
     return Plan(problem, options, method, shards, method.round_cost(problem, total * 1e-9))

@@ -15,7 +15,7 @@ _TO_THE_BOUNDARY = 0.995
 # After steps this short the iterate hugs the boundary too early, and is pushed back inside.
 _SHORT_PREDICTION = 0.1
 _SHORT_STEP = 0.3
-_PUSH = 30.0
+_PUSH = 10.0
 
 
 @dataclass
@@ -63,7 +63,7 @@ class InteriorPoint:
         room = np.maximum(shift[:count], 0)
         shift[:count] -= room
         scale = largest(shift) or 1.0
-        softness = np.full(shift.size, 1e-4)
+        softness = np.full(shift.size, 1e-8)
         # Sides far away must not hold the first point back.
         softness[:count] = 1 + np.square(np.minimum(room / scale, 1e15))
         self._factor(softness)
@@ -91,24 +91,25 @@ class InteriorPoint:
         self._factor(softness)
         shift = -excess
         dx, dy = self._solve(force, shift)
-        length = 1.0
+        length = dual_length = 1.0
         if count:
             aim = self._aim(point, dy[:count] / duals)
             shift[:count] -= aim * slacks
             dx, dy = self._solve(force, shift)
             dual_rates = dy[:count] / duals
             slack_rates = aim - 1 - dual_rates
-            length /= max(1.0, -min(dual_rates.min(), slack_rates.min()) / _TO_THE_BOUNDARY)
+            length /= max(1.0, -_least(slack_rates) / _TO_THE_BOUNDARY)
+            dual_length /= max(1.0, -_least(dual_rates) / _TO_THE_BOUNDARY)
             point.slacks = slacks * (1 + length * slack_rates)
             pressing = slack_rates < dual_rates
             point.changes = int(np.count_nonzero(pressing != point.pressing))
             point.pressing = pressing
-        missed = max(excess[:count].max(initial=0.0), largest(excess[count:]))
+        missed = max(-_least(-excess), -_least(excess[count:]))
         reach = norm(pull) * (norm(move) + missed)
         point.remoteness = float(point.multipliers @ excess) / (reach or math.ulp(0.0))
-        point.x, point.multipliers = x + length * dx, point.multipliers + length * dy
+        point.x, point.multipliers = x + length * dx, point.multipliers + dual_length * dy
         point.gap = float(point.slacks @ point.multipliers[:count]) / square
-        point.violation, point.length = float(missed * (1 - length)), float(length)
+        point.violation, point.length = float(missed * (1 - length)), min(length, dual_length)
 
     def guess(self, point: Iterate) -> FloatArray:
         """Multipliers for the system's rows, with none for the sides that seem inactive."""
@@ -120,14 +121,16 @@ class InteriorPoint:
         """What each slack times its multiplier should become, as a share of what it is."""
         products = point.slacks * point.multipliers[: self._count]
         total = products.sum()
-        length = 1 / max(1.0, -dual_rates.min(), 1 + dual_rates.max())
+        slack_rates = -1 - dual_rates
+        primal, dual = (1 / max(1.0, -_least(rates)) for rates in (slack_rates, dual_rates))
+        length, mean = min(primal, dual), total / self._count
         if length < _SHORT_PREDICTION and point.length < _SHORT_STEP:
-            return _PUSH * total / self._count / products
-        second_order = dual_rates * (-1 - dual_rates)
-        left = max(1 - length + length**2 * (second_order @ products) / total, 0.0)
+            return _PUSH * mean / products
+        left = max(((1 + primal * slack_rates) * (1 + dual * dual_rates)) @ products / total, 0.0)
+        second_order = dual_rates * slack_rates
         if length < _SHORT_PREDICTION:
-            second_order *= length
-        return left**3 * total / self._count / products - second_order
+            second_order *= math.sqrt(length)
+        return min(left, 1.0) ** 3 * mean / products - second_order
 
     def _excess(self, x: FloatArray) -> FloatArray:
         return self._signs * self._system.forward(x)[self._rows] - self._limits
@@ -147,3 +150,8 @@ class InteriorPoint:
         mean = np.bincount(rows, self._shares * shift, self._system.lower.size)
         dx, dy = self._saddle.solve(force, mean)
         return dx, self._shares * dy[rows] + self._stiffness * (self._signs * mean[rows] - shift)
+
+
+def _least(values: FloatArray) -> float:
+    """The least value or 0. On short arrays `argmin` takes a fraction of the time of `min`."""
+    return min(float(values[values.argmin()]), 0.0) if values.size else 0.0

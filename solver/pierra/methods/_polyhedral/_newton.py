@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pierra._arrays import FloatArray, as_number, largest, norm
+from pierra._piece import Piece
 from pierra._problem import Problem
 from pierra._record import Record
 from pierra._result import Normal
@@ -30,6 +31,7 @@ from pierra.methods._polyhedral._saddle import (
 )
 from pierra.methods._polyhedral._semismooth import Penalty
 from pierra.methods._polyhedral._stack import Stack, admissible, require_polyhedral
+from pierra.sets._rows import AbstractRows
 
 # For each Lagrangian search: its first stiffness and its most steps.
 _LAGRANGIAN = {"quick": (1e5, 8), "polish": (1e6, 100), "pivoted": (1e6, 300)}
@@ -118,6 +120,9 @@ class Newton(AbstractMethod, kind="newton"):
 
     def start(self, context: Context) -> _State:
         target = context.first_point() if context.target is None else context.target.copy()
+        if all(_holds(piece, target) for piece in context.pieces):
+            there = Candidate(target, np.zeros(0), 0.0, 0.0)
+            return _State(target, [], there, there)
         work = self._workspace(context, target, None)
         system, warm = work.goal.system, context.first_normals()
         multipliers = np.zeros(system.lower.size)
@@ -132,8 +137,10 @@ class Newton(AbstractMethod, kind="newton"):
         return state
 
     def step(self, context: Context, state: _State) -> Report:
+        if not state.agenda:
+            return _given_up(state)
         work = self._workspace(context, state.target, state.slack)
-        if state.agenda[:1] == ["look"]:
+        if state.agenda[0] == "look":
             del state.agenda[0]
             if state.best.error <= context.options.tol:
                 return _report(state.best)
@@ -141,8 +148,7 @@ class Newton(AbstractMethod, kind="newton"):
             # What the first factorisation cannot afford, no later one can.
             del state.agenda[: 1 if state.agenda[0].startswith("pivoted") else None]
         if not state.agenda:
-            state.latest = state.best
-            return _report(state.best, stuck=True)
+            return _given_up(state)
         task = state.agenda[0]
         saddle = work.saddle(task)
         assert saddle is not None
@@ -166,6 +172,8 @@ class Newton(AbstractMethod, kind="newton"):
         return _report(state.latest)
 
     def normals(self, context: Context, state: _State) -> Sequence[Normal]:
+        if not state.latest.multipliers.any():
+            return ()
         work, latest = self._workspace(context, state.target, state.slack), state.latest
         return work.stack.normals(latest.x, work.presolved.expand(latest.multipliers * work.unit))
 
@@ -211,6 +219,18 @@ class Newton(AbstractMethod, kind="newton"):
 def _lagrangian_search(goal: Goal, start: Candidate, task: str) -> LagrangianSearch:
     stiffness, steps = _LAGRANGIAN[task]
     return LagrangianSearch(Penalty.at(goal.system, start.x, start.multipliers, stiffness), steps)
+
+
+def _holds(piece: Piece, x: FloatArray) -> bool:
+    own = piece.own(x)
+    if isinstance(piece.term, AbstractRows):
+        return not piece.term.violated(own.ravel())[0].size
+    return bool((piece.prox(own) == own).all())
+
+
+def _given_up(state: _State) -> Report:
+    state.latest = state.best
+    return _report(state.best, stuck=True)
 
 
 def _report(found: Candidate, stuck: bool = False) -> Report:

@@ -17,8 +17,10 @@ _REMOTE = 100.0
 _MOST_INTERIOR_STEPS = 200
 _IDLE_INTERIOR_STEPS = 12
 _CLOSE_GAP = 1e-7
-_GAP_BETWEEN_LANDINGS = 1e-3
-_FEW_CHANGES = 2
+_GAP_BETWEEN_LANDINGS = 1e-2
+_FEW_CHANGES = 3
+_FACES = 3
+_FIRST_LANDING_GAP = 1e-4
 _LANDING_STIFFNESS = 1e10
 _STIFFENING = 1e3
 _IDLE_UPDATES = 3
@@ -36,7 +38,7 @@ class InteriorSearch(Record, kind="interior-search"):
     steps: int = 0
     least_error: float = math.inf
     idle: int = 0
-    landing_gap: float = _CLOSE_GAP
+    landing_gap: float = _FIRST_LANDING_GAP
 
     def step(
         self, goal: Goal, saddle: AbstractSaddle, method: InteriorPoint
@@ -47,12 +49,13 @@ class InteriorSearch(Record, kind="interior-search"):
         if not math.isfinite(point.x.sum() + point.gap):
             return None, Outcome.SPENT
         guess = method.guess(point)
-        close = point.gap <= _CLOSE_GAP or not (goal.nearest or point.violation > goal.tol)
-        if close:
+        landing = point.gap <= self.landing_gap and (
+            point.gap <= _CLOSE_GAP or point.changes <= _FEW_CHANGES
+        )
+        if landing or point.gap <= _CLOSE_GAP or not (goal.nearest or point.violation > goal.tol):
             found = goal.candidate(point.x, guess)
-            steady = point.changes <= _FEW_CHANGES + guess.size // 1000
-            if found.error > goal.tol and steady and point.gap <= self.landing_gap:
-                landed = land(goal, saddle, point.x, guess, _LANDING_STIFFNESS)
+            if landing and found.error > goal.tol:
+                landed = land(goal, saddle, point.x, guess, _LANDING_STIFFNESS, _FACES)
                 found = landed if landed.error < found.error else found
                 self.landing_gap = point.gap * _GAP_BETWEEN_LANDINGS
             self.idle = 0 if found.error < 0.9 * self.least_error else self.idle + 1

@@ -16,7 +16,8 @@ from pierra.methods._polyhedral._saddle import AbstractSaddle
 from pierra.methods._polyhedral._stack import pressed_bounds
 
 _REFINEMENTS = 2
-_LANDING_SOLVES = 3
+# Each solve on a face divides the error by about the stiffness, so from here two will do.
+_STIFF = 1e8
 
 
 @dataclass
@@ -84,15 +85,32 @@ class Penalty(Record, kind="semismooth"):
 
 
 def land(
-    goal: Goal, saddle: AbstractSaddle, x: FloatArray, multipliers: FloatArray, stiffness: float
+    goal: Goal,
+    saddle: AbstractSaddle,
+    x: FloatArray,
+    multipliers: FloatArray,
+    stiffness: float,
+    faces: int = 1,
 ) -> Candidate:
-    """The nearest point of the face on which the multipliers press, with multipliers near them."""
-    system = goal.system
-    active = (multipliers != 0) | system.equal
-    face = pressed_bounds(system.forward(x), multipliers, system.lower, system.upper)
-    saddle.factor(goal.weights, stiffness * active)
-    landed = multipliers
-    for _ in range(_LANDING_SOLVES):
-        dx, dy = saddle.solve(goal.force(x, landed), (face - system.forward(x)) * active)
-        x, landed = x + dx, landed + dy * active
-    return goal.candidate(x, np.where(system.equal | (landed * multipliers > 0), landed, 0.0))
+    """The nearest point of the face on which the multipliers press, with multipliers near them.
+
+    If that is not the answer, rows that pull leave the face and violated ones join it
+    (Hintermueller, Ito and Kunisch, 2002), for at most `faces` factorisations.
+    """
+    system, values = goal.system, goal.system.forward(x)
+    while True:
+        active = (multipliers != 0) | system.equal
+        face = pressed_bounds(values, multipliers, system.lower, system.upper)
+        saddle.factor(goal.weights, stiffness * active)
+        landed = multipliers
+        for _ in range(2 if stiffness >= _STIFF else 3):
+            dx, dy = saddle.solve(goal.force(x, landed), (face - values) * active)
+            x, landed = x + dx, landed + dy * active
+            values = system.forward(x)
+        multipliers = np.where(system.equal | (landed * multipliers > 0), landed, 0.0)
+        found, faces = goal.candidate(x, multipliers), faces - 1
+        if faces == 0 or not goal.tol < found.error < np.inf:
+            return found
+        excess = values - np.minimum(np.maximum(values, system.lower), system.upper)
+        joining = (multipliers == 0) & (np.abs(excess) > goal.tol * 1e-3)
+        multipliers = np.where(joining, excess, multipliers)
