@@ -100,9 +100,9 @@ class Listing:
         if state is not None and state not in list(JobState):
             raise InputError(f"state must be one of {', '.join(JobState)}, not {state!r}.")
         self._limit = 2**63 if limit is None else _checked_integer("limit", limit, 0, 2**63)
-        self.request = wire.ListJobsRequest(
-            state=f"STATE_{state or 'unspecified'}".upper(), page_size=min(self._limit, _PAGE_SIZE)
-        )
+        self.request = wire.ListJobsRequest(page_size=min(self._limit, _PAGE_SIZE))
+        if state is not None:
+            self.request.state = wire.Job.State.Value(f"STATE_{state.upper()}")
         self.jobs: list[JobInfo] = []
         self.complete = self._limit == 0
 

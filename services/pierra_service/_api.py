@@ -1,6 +1,7 @@
 """The calls of pierra.v1.Solver."""
 
 import asyncio
+import bisect
 import contextlib
 import os
 import re
@@ -83,10 +84,8 @@ class Api:
             while True:
                 changed = live.changed if live else None
                 history = live.history if live else self._store.history(job.id)
-                reply = wire.WatchResponse(
-                    progress=[progress for progress in history if progress.round >= from_round],
-                    job=live.job if live else job,
-                )
+                first = bisect.bisect_left(history, from_round, key=lambda each: each.round)
+                reply = wire.WatchResponse(progress=history[first:], job=live.job if live else job)
                 await call.send(reply)
                 if changed is None or reply.job.HasField("finished"):
                     return

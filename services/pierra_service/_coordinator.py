@@ -27,7 +27,7 @@ from pierra._solve import drive
 from pierra_protos import Encoder, encode_progress, encode_status
 from pierra_protos.v1.service_pb2 import GetResultResponse, WatchResponse
 from pierra_service._checkpoints import load_checkpoint, save_checkpoint
-from pierra_service._errors import is_disk_full
+from pierra_service._errors import clipped, is_disk_full
 from pierra_service._files import JobFiles, framed, map_stream, replacing
 from pierra_service._limits import decode_within_limits
 from pierra_service._logs import configure_logging, log
@@ -59,6 +59,8 @@ class _Link:
 
     def send(self, event: str, **details: Any) -> None:
         self._last_sent = time.monotonic()
+        if "message" in details:
+            details["message"] = clipped(details["message"])
         with contextlib.suppress(OSError):
             self._socket.sendall(json.dumps({"event": event, **details}).encode() + b"\n")
 
@@ -135,7 +137,8 @@ class _Turn:
             claim=self._claim,
             label=self._id,
             round_timeout=settings.round_timeout if settings.round_timeout < math.inf else None,
-            memory_limit=settings.job_memory,
+            # The default comes from this machine, and says nothing about a cluster's.
+            memory_limit=settings.max_job_memory if settings.ray_address else settings.job_memory,
             cancelled=self._while_waiting,
             on_recovery=lambda recovery: link.send("recovery", cause=recovery.cause),
         )

@@ -5,6 +5,9 @@ import sqlite3
 
 from grpc import StatusCode
 
+# A message travels percent-encoded in gRPC's metadata, which may be refused from 8 KB.
+_MAX_MESSAGE_BYTES = 2400
+
 
 class RefusalError(Exception):
     """Ends a call with a status code; `transient` tells the client to try again by itself."""
@@ -17,6 +20,11 @@ class RefusalError(Exception):
 
 class StartupError(RuntimeError):
     """The service cannot start: its port or data folder is taken, say."""
+
+
+def clipped(message: str) -> str:
+    """As much of a message as a status can carry."""
+    return message.encode(errors="replace")[:_MAX_MESSAGE_BYTES].decode(errors="ignore")
 
 
 def is_disk_full(error: Exception) -> bool:

@@ -13,7 +13,7 @@ from pierra import InputError
 from pierra_protos import RETRY_KEY, parse
 from pierra_protos.v1 import service_pb2
 from pierra_service import _metrics
-from pierra_service._errors import RefusalError, is_disk_full
+from pierra_service._errors import RefusalError, clipped, is_disk_full
 from pierra_service._logs import log
 from pierra_service._security import Caller, Tokens
 
@@ -21,8 +21,6 @@ SERVICE = service_pb2.DESCRIPTOR.services_by_name["Solver"]
 # A peer that neither sends nor takes a message for this long loses its place.
 _IDLE_SECONDS = 120.0
 _MAX_REQUEST_BYTES = 2**12
-# The text travels percent-encoded in metadata, which may be refused from 8 KB.
-_MAX_DETAILS_BYTES = 2400
 
 MessageT = TypeVar("MessageT", bound=Message)
 
@@ -76,8 +74,7 @@ def handlers(
                 if code == StatusCode.UNAUTHENTICATED:
                     log.warning("access denied", extra={"call": name, "peer": context.peer()})
                 context.set_code(code)
-                details = str(refusal).encode(errors="replace")[:_MAX_DETAILS_BYTES]
-                context.set_details(details.decode(errors="ignore"))
+                context.set_details(clipped(str(refusal)))
                 if refusal.transient:
                     context.set_trailing_metadata([(RETRY_KEY, "1")])
             finally:

@@ -21,7 +21,6 @@ from pierra_service._store import Store
 _CANCEL_SECONDS = 1.5
 # Giving way means setting up again, which may take at most a twentieth of a job's time.
 _SLICE_PER_SETUP = 20
-_MAX_MESSAGE_LENGTH = 2400
 _ENDINGS = {
     "done": Job.STATE_DONE,
     "cancelled": Job.STATE_CANCELLED,
@@ -143,6 +142,9 @@ class Scheduler:
             # Out of processes or file descriptors, say: no fault of this job.
             await asyncio.sleep(1)
             return {"event": "cluster lost", "cause": f"cannot start a coordinator: {error}"}
+        except Exception:
+            log.exception("job abandoned", extra={"job": live.job.id})
+            return {"event": "failed", "message": "The service failed; its log has the cause."}
         finally:
             self.queue.leave(live.ticket)
             self.dispatch()
@@ -213,7 +215,7 @@ class Scheduler:
         job.CopyFrom(live.job)
         job.state, job.refused = _ENDINGS[event["event"]], event["event"] == "refused"
         job.status = event.get("status", 0)
-        job.message = event.get("message", "It was cancelled.")[:_MAX_MESSAGE_LENGTH]
+        job.message = event.get("message", "It was cancelled.")
         job.finished.GetCurrentTime()
         while True:
             try:

@@ -30,6 +30,8 @@ from pierra_workers import WorkerPool
 
 _TICK_SECONDS = 0.1
 _EXPIRY_SECONDS = 2.0
+# How long the status goes on showing a node that has gone.
+_LOST_NODE_SECONDS = 600.0
 # Beyond the streams and uploads, so that those never crowd out a cancel or a status call.
 _SPARE_CALLS = 1000
 _SERVER_OPTIONS = {
@@ -73,6 +75,7 @@ class _Service:
         self._uploads.known_workers = workers
         self._health = health.aio.HealthServicer()
         self._healthy: bool | None = None
+        self._last_seen: dict[str, float] = {}
         self._version, self._began = version("pierra"), time.monotonic()
 
     async def run(
@@ -106,6 +109,9 @@ class _Service:
         queue.capacity = cluster.capacity
         self._uploads.known_workers = cluster.capacity or self._uploads.known_workers
         self._scheduler.dispatch()
+        now = time.monotonic()
+        seen = self._last_seen | {node.host: now for node in cluster.nodes}
+        self._last_seen = {host: at for host, at in seen.items() if now - at < _LOST_NODE_SECONDS}
         healthy = cluster.alive and cluster.capacity > 0
         if healthy != self._healthy:
             self._healthy = healthy
@@ -149,18 +155,22 @@ class _Service:
             await asyncio.sleep(_EXPIRY_SECONDS)
 
     def _status(self) -> ServiceStatus:
-        queue = self._scheduler.queue
+        queue, nodes = self._scheduler.queue, self._pool.status().nodes
+        lost = self._last_seen.keys() - {node.host for node in nodes}
         return ServiceStatus(
             version=self._version,
-            healthy=self._healthy,
+            healthy=bool(self._healthy),
             uptime_seconds=time.monotonic() - self._began,
             workers=queue.capacity,
             busy_workers=queue.busy,
             queued_jobs=len(queue.waiting),
             running_jobs=len(queue.running),
             nodes=[
-                ServiceStatus.Node(address=node.host, alive=True, workers=node.workers)
-                for node in self._pool.status().nodes
+                *(
+                    ServiceStatus.Node(address=node.host, alive=True, workers=node.workers)
+                    for node in nodes
+                ),
+                *(ServiceStatus.Node(address=host) for host in sorted(lost)),
             ],
             free_disk_bytes=self._store.free_bytes(),
         )

@@ -52,7 +52,7 @@ class Settings:
     drain_seconds: float = _setting(8.0, "time for running jobs to checkpoint on SIGTERM", least=0)
     slice_seconds: float = _setting(60.0, "time before a job gives way to waiting ones", least=0)
     round_timeout: float = _setting(600.0, "seconds before a silent job counts as hung", least=0.1)
-    max_attempts: int = _setting(3, "tries without progress before a job fails", least=1)
+    max_attempts: int = _setting(3, "coordinator crashes in a row that fail a job", least=1)
     max_job_memory: int | None = _setting(
         None, "bytes a job may use in one process; by default half the machine's", least=MIB
     )

@@ -1,6 +1,8 @@
 """The calls, their status codes, and clients that lose their connection."""
 
 import asyncio
+import subprocess
+import sys
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 
@@ -28,6 +30,7 @@ from pierra_protos.v1.service_pb2_grpc import SolverStub
 from tests.service.comparing import assert_same_result
 from tests.service.proxy import Proxy
 from tests.service.running import free_port
+from tests.test_docs import ROOT, code_of
 
 SMALL = instances.balls(5, 3)
 LARGE = Problem([sets.Ball()], nearest_to=np.cos(np.arange(5e5)))
@@ -194,6 +197,8 @@ def test_what_only_the_coordinator_sees_is_refused_as_bad_input_too(client, chan
             "outside",
         ),
         ({"sets": [Description(kind="os.system")]}, "unknown set"),
+        ({"sets": [Description(kind="é" * 10**4)]}, "unknown set"),
+        ({"model": Description(kind="queens", arguments={"n": {"integer": 30_000}})}, "memory"),
         ({"sets": [Description(kind="box")] * 10**4, "shape": [10**12]}, "--max-dimension"),
     ):
         job = client.job(submit_raw(channel, submission(problem=problem)).id)
@@ -247,6 +252,14 @@ def test_a_connection_lost_in_watch_repeats_no_round(service_address):
         assert rounds[:100] == list(range(1, 101))
         assert rounds == sorted(set(rounds))
         assert rounds[-1] == job.result().rounds
+
+
+def test_a_client_generated_from_the_proto_alone(service_address, tmp_path):
+    page = "\n".join(code_of(ROOT / "docs" / "grpc.md")).replace("localhost:50051", service_address)
+    without_pierra = "import sys; sys.modules.update(pierra=None, pierra_client=None)\n"
+    (tmp_path / "page.py").write_text(without_pierra + page)
+    run = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert run.stdout.splitlines() == ["STATUS_SOLVED [1.0, 0.0]", "100000 1.0"], run.stderr
 
 
 def test_the_asyncio_client(service_address):

@@ -139,7 +139,8 @@ def test_a_killed_ray_head(service, client, slow):
     (head,) = [process for process in service.descendants() if process.name() == "gcs_server"]
     head.kill()
     wait_until(lambda: not health(service))
-    assert not client.status().healthy
+    status = client.status()
+    assert (status.healthy, [node.alive for node in status.nodes]) == (False, [False])
     meanwhile = client.submit(instances.balls(5, 3))
     wait_until(lambda: health(service))
     assert_ends_undisturbed(slow)

@@ -1,9 +1,13 @@
 """A service with tokens, mutual TLS, tight limits and short patience."""
 
 import contextlib
+import os
 import secrets
 import signal
+import subprocess
+import sys
 import threading
+from pathlib import Path
 
 import grpc
 import numpy as np
@@ -28,6 +32,7 @@ from tests.service.comparing import assert_same_result
 from tests.service.plugin import TroubledJob
 from tests.service.running import Service, wait_until
 
+EXAMPLE = Path(__file__).parents[2] / "examples" / "plugin_set"
 SMALL = instances.balls(5, 3)
 TOKENS = {name: secrets.token_urlsafe() for name in ("ann", "bob", "root")}
 LIMITS = """--max-sets 20 --max-dimension 1000 --max-problem-bytes 8M --max-message-bytes 2M
@@ -39,6 +44,8 @@ def service(tmp_path_factory):
     folder = tmp_path_factory.mktemp("guarded")
     (folder / "tokens").write_text("ann {ann}\nbob {bob}\nroot {root} admin\n".format(**TOKENS))
     (cert, key), (client_cert, client_key) = (self_signed(folder, n) for n in ("server", "client"))
+    install = "-m pip install --quiet --no-index --no-deps --no-build-isolation --target"
+    subprocess.run([sys.executable, *install.split(), folder, EXAMPLE], check=True)
     flags = [
         *("--server-cert", cert, "--server-key", key, "--client-ca", client_cert),
         *("--tokens-file", folder / "tokens", "--log-level", "debug", *LIMITS.split()),
@@ -125,6 +132,18 @@ def test_a_key_that_is_not_the_certificates_is_named(tmp_path):
     (cert, _), (_, key) = self_signed(tmp_path, "one"), self_signed(tmp_path, "other")
     with pytest.raises(InputError, match="the certificate's"):
         tls_credentials(Settings(server_cert=cert, server_key=key))
+
+
+def test_the_example_plug_in_with_a_client_set_up_by_the_environment(service, connect):
+    variables = {"address": service.address, "token": TOKENS["ann"], **service.tls}
+    environment = os.environ | {f"PIERRA_{k.upper()}": str(v) for k, v in variables.items()}
+    installed = [str(service.data_dir.parent), *filter(None, [os.environ.get("PYTHONPATH")])]
+    environment["PYTHONPATH"] = os.pathsep.join(installed)
+    run = subprocess.run(
+        [sys.executable, EXAMPLE / "fit_curve.py"], env=environment, capture_output=True, text=True
+    )
+    # Pooling the two pairs that fall, and clipping to [0, 1], gives the nearest rising curve.
+    assert run.stdout.splitlines()[-1:] == ["0.00 0.15 0.15 0.50 0.80 0.80 1.00"], run.stderr
 
 
 def test_nothing_listens_beyond_loopback(service):

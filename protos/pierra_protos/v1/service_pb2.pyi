@@ -471,6 +471,7 @@ class ServiceStatus(_message.Message):
         WORKERS_FIELD_NUMBER: _builtins.int
         address: _builtins.str
         alive: _builtins.bool
+        """A node that has gone stays listed for ten minutes."""
         workers: _builtins.int
         def __init__(
             self,
