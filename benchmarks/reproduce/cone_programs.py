@@ -12,7 +12,7 @@ from benchmarks.report import SHARED_DATA, print_table
 from pierra import formats
 from pierra.models._cone_program import from_sdpa
 
-MOST_ROUNDS = 10_000
+MOST_ROUNDS = 3000
 
 
 def published(folder):

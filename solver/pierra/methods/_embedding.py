@@ -2,7 +2,8 @@
 
 The iterate is w = (x, y, t). An optimum is (x, y) / t; with t = 0, x or y is a ray that proves
 there is none. The two halves of a step are one linear solve and one projection on the dual cone,
-in a diagonal metric whose weight on y follows the balance of the primal and the dual.
+in a diagonal metric. Its overall weight on y follows the balance of the primal and the dual, and
+each row's own follows s / y there, as an interior-point method's does.
 """
 
 import math
@@ -11,14 +12,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from pierra._arrays import ROUNDING, FloatArray, largest, norm
-from pierra._matrices import factorised
 from pierra._record import Record
 from pierra._result import Normal
 from pierra.methods._anderson import Anderson, Secants
 from pierra.methods._base import AbstractMethod, Context, Report
+from pierra.methods._embedding_map import EmbeddingMap
 from pierra.methods._least_squares import LeastSquares
 from pierra.sets._product_cone import ProductCone
 
@@ -28,22 +28,20 @@ if TYPE_CHECKING:
 # The places of the sets in a cone program's problem.
 PRIMAL_ROWS, PRIMAL_CONE, DUAL_ROWS, DUAL_CONE = range(4)
 
-_X_WEIGHT = 1e-6
-_EQUATION_WEIGHT = 1e-3
-_T_WEIGHT = 10.0
-_RELAXATION = 1.5
-_MEMORY = 10
+# Anderson acceleration acts on this many steps as one.
+_STEPS_PER_MOVE = 5
 # A round is this many steps, or fewer if they take more than about these nanoseconds together.
 _MOST_STEPS = 10
 _ROUND_COST = 1e8
-_FIRST_SCALE = 1.0
-_SCALE_RANGE = 1e6
-_FIRST_REVIEW = 30
-_REVIEW_GROWTH = 1.2
-# A new scale costs a factorisation and Anderson's memory, so a small change does not pay.
+_REVIEW_GROWTH = 1.1
+# A new metric costs a factorisation and Anderson's memory, so a small change does not pay.
 _LEAST_CHANGE = 2.0
 _GREATEST_CHANGE = 10.0
-_TINY = 1e-30
+_SCALE_RANGE = 1e6
+_ROW_SCALE_RANGE = 1e4
+# A row whose s and y are both below about the root of this, beside the others', keeps its scale.
+_UNDECIDED = 1e-6
+_TINY = 1e-100
 # A ray is offered once it cancels this well, and excludes every point this near.
 _RAY_BALANCE = 5e-11
 _RAY_RADIUS = 1e6
@@ -51,17 +49,26 @@ _COMPROMISE_STEPS = 100
 
 
 @dataclass
+class _Metric(Record, kind="embedding-metric"):
+    """The weight of row i's y is 1 / (scale * row_scales[i])."""
+
+    row_scales: FloatArray
+    scale: float = 1.0
+    changes: int = 0
+    reviews: int = 0
+    # Since the last review:
+    steps: int = 0
+    rounds: int = 0
+    imbalance: float = 0.0
+
+
+@dataclass
 class _State(Record, kind="embedding"):
     secants: Secants
     anderson: Anderson
+    metric: _Metric
     point: FloatArray  # the last (x, s, y) with t > 0
     error: float
-    scale: float = _FIRST_SCALE
-    steps: int = 0
-    next_review: int = _FIRST_REVIEW
-    review_interval: float = _FIRST_REVIEW
-    imbalance: float = 0.0  # summed over the rounds since the last review
-    rounds: int = 0
     proof: list[Normal] | None = None
     # A dual ray shows unboundedness only if the primal is feasible, so that is tested next.
     testing_feasibility: bool = False
@@ -69,7 +76,7 @@ class _State(Record, kind="embedding"):
 
 
 class Embedding(AbstractMethod):
-    patience = 5000
+    patience = 2000
     least_gain = 0.5
 
     def __init__(
@@ -87,30 +94,29 @@ class Embedding(AbstractMethod):
         return True
 
     def start(self, context: Context) -> _State:
-        point = context.first_point()
-        state = _State(Secants.at(point[:0]), Anderson(_MEMORY), point, self._error(point))
+        point, metric = context.first_point(), _Metric(np.ones(len(self._program.b)))
+        state = _State(Secants.at(point[:0]), Anderson(), metric, point, self._error(point))
         self._restart(context, state, point, 1.0, 0.0)
         return state
 
     def step(self, context: Context, state: _State) -> Report:
         if state.proof is not None and not state.testing_feasibility:
             return self._seek_compromise(context, state)
-        system, anderson, secants = self._system(context, state), state.anderson, state.secants
-        taken = 0
-        while True:
-            w = secants.point(anderson.move)
-            value, u, v = system.apply(w)
-            accepted = anderson.update(secants.record(anderson.move, w, value, system.weighted))
-            if (taken := taken + 1) >= self._steps and accepted:
-                break
-        state.steps += taken
+        the_map, anderson, secants = self._map(context, state), state.anderson, state.secants
+        taken, accepted = 0, False
+        while taken < self._steps or not accepted:
+            value = w = secants.point(anderson.move)
+            for _ in range(min(_STEPS_PER_MOVE, self._steps)):
+                (value, u, v), taken = the_map.apply(value), taken + 1
+            accepted = anderson.update(secants.record(anderson.move, w, value, the_map.weighted))
+        state.metric.steps += taken
         columns = len(self._program.c)
         joined, t = np.concatenate([u[:columns], v[columns:-1], u[columns:-1]]), float(u[-1])
         if t > ROUNDING * norm(joined):
             state.point = joined / t
             state.error = self._error(state.point)
-        if not self._settle(context, state, joined, t):
-            self._review(context, state, joined, t, float(v[-1]))
+        if not self._settle(context, state, joined, t) and self._review(state, the_map, joined, t):
+            self._restart(context, state, joined, t, float(v[-1]))
         return Report(state.point, state.error, state.error, projections=taken)
 
     def _error(self, point: FloatArray) -> float:
@@ -145,7 +151,7 @@ class Embedding(AbstractMethod):
             slack = math.hypot(norm(program.A @ x + s), norm(program.P @ x))
             if _proves(depth, slack, norm(s) + norm(x) / 2):
                 state.proof = _proof(DUAL_ROWS, -x, -program.c, DUAL_CONE, -s)
-                state.testing_feasibility, state.scale = True, _FIRST_SCALE
+                state.testing_feasibility, state.metric = True, _Metric(np.ones(len(y)))
                 self._restart(context, state, np.zeros_like(joined), 1.0, 0.0)
                 return True
         return False
@@ -160,91 +166,49 @@ class Embedding(AbstractMethod):
                 break
         return report
 
-    def _review(
-        self, context: Context, state: _State, joined: FloatArray, t: float, kappa: float
-    ) -> None:
-        program = self._program
-        c = 0 * program.c if state.testing_feasibility else program.c
-        primal, dual = self._residuals(joined, t, c)
-        x, _, y = program.split(joined)
+    def _review(self, state: _State, the_map: EmbeddingMap, joined: FloatArray, t: float) -> bool:
+        """Note a round and, ever more rarely, adapt the metric. True if it has changed."""
+        metric, (x, s, y) = state.metric, self._program.split(joined)
+        primal, dual = self._residuals(joined, t, the_map.c)
         # Each residual counts by what it may add to the duality gap.
         effects = np.maximum([norm(primal) * norm(y), norm(dual) * norm(x)], _TINY)
-        state.imbalance += math.log(effects[0] / effects[1])
-        state.rounds += 1
-        if state.steps < state.next_review:
-            return
-        change = math.exp(state.imbalance / state.rounds / 2)
-        state.imbalance, state.rounds = 0.0, 0
-        state.review_interval *= _REVIEW_GROWTH
-        state.next_review = state.steps + int(state.review_interval)
+        metric.imbalance += math.log(effects[0] / effects[1])
+        metric.rounds += 1
+        interval = max(_MOST_STEPS, the_map.steps_per_factorisation)
+        if metric.steps < interval * _REVIEW_GROWTH**metric.reviews:
+            return False
+        change = math.exp(metric.imbalance / metric.rounds / 2)
         change = min(max(change, 1 / _GREATEST_CHANGE), _GREATEST_CHANGE)
-        in_range = 1 / _SCALE_RANGE < change * state.scale < _SCALE_RANGE
-        if in_range and not 1 / _LEAST_CHANGE < change < _LEAST_CHANGE:
-            state.scale *= change
-            self._restart(context, state, joined, t, kappa)
+        scale = min(max(change * metric.scale, 1 / _SCALE_RANGE), _SCALE_RANGE)
+        old = metric.scale * metric.row_scales
+        pressing, slack = self._cone.pooled(y * y) / old, self._cone.pooled(s * s) * old
+        floor = _UNDECIDED * (pressing + slack).mean() + _TINY
+        row_scales = metric.row_scales * ((pressing + floor) / (slack + floor)) ** 0.25
+        row_scales = np.clip(row_scales, 1 / _ROW_SCALE_RANGE, _ROW_SCALE_RANGE)
+        row_scales[: self._cone.zero] = 1
+        if largest(np.log(scale * row_scales / old)) < math.log(_LEAST_CHANGE):
+            state.metric = _Metric(
+                metric.row_scales, metric.scale, metric.changes, metric.reviews + 1
+            )
+            return False
+        state.metric = _Metric(row_scales, scale, metric.changes + 1, metric.reviews + 1)
+        return True
 
     def _restart(
         self, context: Context, state: _State, joined: FloatArray, t: float, kappa: float
     ) -> None:
-        system = self._system(context, state)
-        x, s, y = self._program.split(joined)
-        w = np.concatenate([x, y, [t]]) + np.concatenate([0 * x, s, [kappa]]) / system.weights
-        state.secants = Secants.at(w / math.sqrt(w @ system.weighted(w)), _MEMORY)
-        state.anderson = Anderson(_MEMORY)
+        the_map, (x, s, y) = self._map(context, state), self._program.split(joined)
+        w = np.concatenate([x, y, [t]]) + np.concatenate([0 * x, s, [kappa]]) / the_map.weights
+        state.secants, state.anderson = Secants.at(the_map.normalised(w)), Anderson()
 
-    def _system(self, context: Context, state: _State) -> "_System":
-        key = state.scale, state.testing_feasibility
-        if context.cache.get("embedding", (None,))[0] != key:
-            context.cache["embedding"] = key, _System(self._program, self._cone, *key)
-        return context.cache["embedding"][1]
-
-
-class _System:
-    """The Douglas-Rachford map for one scale."""
-
-    def __init__(
-        self, program: "ScaledProgram", cone: ProductCone, scale: float, without_cost: bool
-    ) -> None:
-        rows, self._columns = program.A.shape
-        self._cone = cone
-        x_weights, y_weights = np.full(self._columns, _X_WEIGHT * scale), np.full(rows, 1 / scale)
-        y_weights[: cone.zero] *= _EQUATION_WEIGHT
-        self.weights = np.concatenate([x_weights, y_weights, [_T_WEIGHT]])
-        self._signed_weights = np.concatenate([x_weights, -y_weights])
-        self._factor = factorised(
-            sp.block_array(
-                [
-                    [program.P + sp.diags_array(x_weights), program.A.T],
-                    [None, sp.diags_array(-y_weights)],
-                ]
-            )
-        )
-        c = 0 * program.c if without_cost else program.c
-        self._drift = self._factor.solve(np.concatenate([c, -program.b]))
-        self._weighted_drift = self.weights[:-1] * self._drift
-        self._drift_square = _T_WEIGHT + float(self._drift @ self._weighted_drift)
-
-    def weighted(self, vector: FloatArray) -> FloatArray:
-        return self.weights * vector
-
-    def apply(self, w: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The next w, of unit length; the point u = (x, y, t) in the cones; its slack (0, s, k)."""
-        z = w[:-1]
-        solved = self._factor.solve(self._signed_weights * z)
-        # The linear half gives `solved - t * drift`, where t is the larger root of a quadratic.
-        middle = (_T_WEIGHT * w[-1] + self._weighted_drift @ (2 * solved - z)) / 2
-        constant = (self.weights[:-1] * solved) @ (solved - z)
-        root = math.sqrt(max(middle * middle - self._drift_square * constant, 0.0))
-        t = (middle + root) / self._drift_square
-        linear = np.append(solved - t * self._drift, t)
-        reflected = 2 * linear - w
-        u = reflected.copy()
-        u[self._columns : -1] = self._cone.nearest_point(reflected[self._columns : -1])
-        u[-1] = max(u[-1], 0.0)
-        value = w + _RELAXATION * (u - linear)
-        # The map is homogeneous; without this, acceleration would head for its fixed point 0.
-        value /= math.sqrt(value @ self.weighted(value))
-        return value, u, self.weighted(u - reflected)
+    def _map(self, context: Context, state: _State) -> EmbeddingMap:
+        cache, metric = context.cache, state.metric
+        if "embedding" not in cache:
+            cache["embedding"] = EmbeddingMap(self._program, self._cone)
+        if cache.get("embedding metric") != (key := (metric.changes, state.testing_feasibility)):
+            cache["embedding"].tune(metric.scale, metric.row_scales, state.testing_feasibility)
+            cache["embedding metric"] = key
+        return cache["embedding"]
 
 
 def _proves(depth: float, imbalance: float, length: float) -> bool:

@@ -174,6 +174,7 @@ class FarthestSHQP(_AbstractSHQP, kind="shqp-farthest"):
 def for_any_point(method: AbstractMethod, problem: Problem) -> AbstractMethod:
     method.require_projections(problem)
     if needs_normals(problem):
+        method.require_unweighted(problem)
         method.refuse("finds any common point, not the nearest", "shqp")
     return method
 

@@ -53,9 +53,10 @@ class TwoStepSHQP(_AbstractSequential, kind="shqp-two-step"):
     """Project on one of two sets, then on the other, then on both halfspaces (Pang, 2015)."""
 
     def prepare(self, problem: Problem, spread: bool) -> AbstractMethod:
+        for_any_point(self, problem)
         if len(problem.sets) != 2:
             self.refuse(f"takes two sets, not {len(problem.sets)}", "shqp-sweep")
-        return for_any_point(self, problem)
+        return self
 
     def step(self, context: Context, state: _State) -> Report:
         start = state.x

@@ -71,6 +71,14 @@ class ProductCone(AbstractSet):
         places = np.concatenate(rows), np.arange(entries.size)
         return sp.csr_array((entries, places), shape=(self.size, entries.size))
 
+    def pooled(self, values: FloatArray) -> FloatArray:
+        """The values, with those of each second-order or semidefinite cone as their mean."""
+        pooled = values.copy()
+        matrices = (places.reshape(len(places), -1) for places in self.matrix_groups.values())
+        for places in (*self.vector_groups, *matrices):
+            pooled[places] = values[places].mean(axis=1, keepdims=True)
+        return pooled
+
     def evened(self, sizes: FloatArray) -> FloatArray:
         """Like sizes for the entries, such that dividing by them maps the cone onto itself."""
         evened = np.where(sizes > 0, sizes, 1.0)
