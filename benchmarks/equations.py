@@ -14,7 +14,7 @@ from pierra.methods._base import Context
 
 TOL = 1e-6
 # A rule can cost as much as a step, and none of them holds this far from the sets.
-FAR = 1e-2
+FAR = 2e-4
 
 
 def dominant_equation(n, alpha, seed):

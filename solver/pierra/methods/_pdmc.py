@@ -184,15 +184,16 @@ class PDMC(AbstractMethod, kind="pdmc"):
         move, change = current.w - previous.w, current.gradient - previous.gradient
         away, away_before = current.w - current.nearest, previous.w - previous.nearest
         # f is quadratic, so the two gradients give its slope and curvature along the move.
-        slope, curvature = current.gradient @ move, max(change @ move, 0.0)
-        curvature += _SUFFICIENT_DECREASE * (move @ move)
-        whole_curvature = curvature + max((away - away_before) @ move, 0.0)
-        length = -2 * (slope + away @ move) / whole_curvature if whole_curvature > 0 else 0.0
+        slope, curvature = float(current.gradient @ move), max(float(change @ move), 0.0)
+        curvature += _SUFFICIENT_DECREASE * norm(move) ** 2
+        whole_curvature = curvature + max(float((away - away_before) @ move), 0.0)
+        length = -2 * (slope + float(away @ move)) / whole_curvature if whole_curvature > 0 else 0.0
         if not length > 0:
             return current
         if self.case == "projected-gradient":
-            assert isinstance(pair.second.term, AbstractUnion)
-            length = pair.second.term.stride(*map(pair.second.own, (current.w, move)), length)
+            union, own = pair.second.term, pair.second.own
+            assert isinstance(union, AbstractUnion)
+            length = union.stride(own(current.w), own(move), length)
             w = current.w + length * move
             return Iterate(w, current.gradient + length * change, math.nan, w)
         for _ in range(_MOST_HALVINGS):

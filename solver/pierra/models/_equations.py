@@ -203,7 +203,7 @@ def _equilibrate(magnitudes: Matrix) -> tuple[FloatArray, FloatArray]:
         if max(map(largest, shortfalls)) <= (2.0 if passes else _EVEN):
             break
         rows, columns = rows * np.sqrt(shortfalls[0]), columns * np.sqrt(shortfalls[1])
-    return 2.0 ** np.round(np.log2(rows)), 2.0 ** np.round(np.log2(columns / columns.max()))
+    return np.exp2(np.round(np.log2(rows))), np.exp2(np.round(np.log2(columns / columns.max())))
 
 
 def _scaled(matrix: Matrix, rows: FloatArray, columns: FloatArray) -> Matrix:

@@ -7,12 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from pierra._arrays import EPSILON, FloatArray, Matrix, largest, norm
+from pierra._matrices import factorised
 
 # Two passes of Cholesky QR are as good as Householder's while the Gram matrix is this regular.
 _LEAST_GRAM_RCOND = 1e-13
 _ORTHOGONALITY = 32 * EPSILON
 # A block of rows this large is still in the cache for its second product.
-_BLOCK_BYTES = 1 << 20
+_BLOCK_BYTES = 1 << 19
 _LARGEST_UNBLOCKED_BYTES = 16 << 20
 
 _MOST_PASSES = 50
@@ -134,7 +135,7 @@ class SparseSystem:
         for recipe in self._recipes():
             try:
                 self._factorise(recipe)
-            except RuntimeError:  # a zero pivot
+            except (np.linalg.LinAlgError, RuntimeError):  # a zero pivot
                 continue
             with np.errstate(all="ignore"):
                 excess, passes = self._shortest(residual, noise)
@@ -203,13 +204,10 @@ class SparseSystem:
 
 def _symmetric_factor(matrix: Matrix, ridge: float) -> tuple[Any, int]:
     """The solve of an LDL' factorisation, and the entries that it reads."""
-    import qdldl
-
-    upper = sp.triu(matrix, format="csc")
-    if not upper.diagonal().all():
-        raise RuntimeError("a row is zero")
-    solver = qdldl.Solver(upper, upper=True)
+    if not matrix.diagonal().all():
+        raise np.linalg.LinAlgError("a row is zero")
+    solver = factorised(matrix)
     lower, pivots, _ = solver.factors()
     if ridge == 0 and not np.abs(pivots).min() > _LEAST_PIVOT:
-        raise RuntimeError("a pivot is too small to go undamped")
+        raise np.linalg.LinAlgError("a pivot is too small to go undamped")
     return solver.solve, 2 * lower.nnz
