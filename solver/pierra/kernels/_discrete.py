@@ -120,7 +120,16 @@ def _project(
     for line in range(first, last):
         kind, begin, end = lines[line, 0], np.uint64(lines[line, 1]), np.uint64(lines[line, 2])
         a, b = lines[line, 3], lines[line, 4]
-        if kind == COUNT:
+        if kind == COUNT and b == 1 and not lines[line, 5]:
+            # The commonest line, at most one 1, takes a single pass.
+            best, best_wish = begin, -np.inf
+            for k in range(begin, end):
+                wish = point[k] if roles[k] == 1 else -np.inf
+                best = k if wish > best_wish else best
+                best_wish = wish if wish > best_wish else best_wish
+                nearest[k] = 0.0
+            nearest[best] = (a > 0) | (best_wish > 0.5)
+        elif kind == COUNT:
             # While a line is worked on, `nearest` says which entries count.
             count, best, best_wish = 0, begin, -np.inf
             for k in range(begin, end):

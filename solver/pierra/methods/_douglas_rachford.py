@@ -6,7 +6,9 @@ from pierra.functions._smooth import AbstractSmoothFunction
 from pierra.methods._base import AbstractMethod, Context
 from pierra.methods._iteration import AbstractIteration, AbstractPair, all_affine
 from pierra.methods._maps import RelaxedPair
+from pierra.methods._rounded import RoundedDouglasRachford
 from pierra.methods._splitting import Splitting
+from pierra.sets._discrete import AbstractDiscrete
 
 
 class AbstractDouglasRachford(AbstractPair):
@@ -21,7 +23,7 @@ class AbstractDouglasRachford(AbstractPair):
     def iteration(self, context: Context) -> AbstractIteration:
         if self.only_reflects(context.problem):
             return RelaxedPair(self.space(context), self.alpha, 2.0, 2.0)
-        return Splitting(self.space(context), self.alpha, 1 / self.penalty, context.target)
+        return Splitting(self.space(context), self.alpha, 1 / self.penalty)
 
 
 class DouglasRachford(AbstractDouglasRachford, kind="douglas-rachford"):
@@ -36,6 +38,12 @@ class DouglasRachford(AbstractDouglasRachford, kind="douglas-rachford"):
     """
 
     _lifted = True
+
+    def prepare(self, problem: Problem, spread: bool) -> AbstractMethod:
+        if problem.model and any(isinstance(term, AbstractDiscrete) for term in problem.sets):
+            # On a discrete model the textbook method starts at random and tests its rounded point.
+            return RoundedDouglasRachford(self.alpha).prepare(problem, spread)
+        return super().prepare(problem, spread)
 
 
 class TwoSetDouglasRachford(AbstractDouglasRachford, kind="two-set-douglas-rachford"):
@@ -88,4 +96,4 @@ class PeacemanRachford(AbstractPair, kind="peaceman-rachford"):
         return method
 
     def iteration(self, context: Context) -> AbstractIteration:
-        return Splitting(self.space(context), 1.0, 1 / self.penalty, context.target, 0.5)
+        return Splitting(self.space(context), 1.0, 1 / self.penalty, second_share=0.5)

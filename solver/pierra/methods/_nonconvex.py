@@ -1,10 +1,17 @@
-"""The race that `auto` runs on nonconvex sets for which no model knows better."""
+"""The races that `auto` runs on nonconvex problems."""
 
 from pierra._problem import Problem
+from pierra.methods._base import AbstractMethod
 from pierra.methods._douglas_rachford import DouglasRachford
 from pierra.methods._least_squares import LeastSquares
 from pierra.methods._piece_search import race_on_pieces
 from pierra.methods._race import Race
+from pierra.methods._rounded import DivideAndConcur, RoundedDouglasRachford
+from pierra.sets._discrete import AbstractDiscrete
+from pierra.sets._preimage import Preimage
+
+# Stiff enough that the pull towards nearest_to seldom throws an iterate to another branch.
+_LOCAL_PENALTY = 4.0
 
 
 def race_for(problem: Problem) -> Race:
@@ -13,4 +20,20 @@ def race_for(problem: Problem) -> Race:
         return race
     if problem.has_functions:
         return Race([DouglasRachford(penalty=penalty) for penalty in (1, 10, 100)])
-    return Race([LeastSquares(), DouglasRachford()])
+    local: list[AbstractMethod] = [LeastSquares()]
+    if problem.nearest_to is not None and (len(problem.sets) > 1 or problem.weights is not None):
+        weight = 1.0 if problem.weights is None else float(problem.weights.max())
+        local.insert(0, DouglasRachford(penalty=_LOCAL_PENALTY * weight))
+    if any(isinstance(term, Preimage) for term in problem.sets):
+        return Race([*local, DouglasRachford()])
+    if not any(isinstance(term, AbstractDiscrete) for term in problem.sets):
+        return Race([*local, RoundedDouglasRachford(), DivideAndConcur(0.25, 0)])
+    # On finite sets descent stops at once, so it is worth a try only to stay near a point.
+    searches = [DivideAndConcur(), RoundedDouglasRachford(), DivideAndConcur(0.15, 0.1)]
+    return discrete_race(problem, *(local if problem.nearest_to is not None else ()), *searches)
+
+
+def discrete_race(problem: Problem, *methods: AbstractMethod) -> Race:
+    """A discrete search wanders until it hits a solution, so its runs must be long."""
+    patience = min(max(1000, 20 * problem.size), 20_000)
+    return Race(methods, starts=32, restart_after=patience, head_start=2000)

@@ -19,6 +19,7 @@ from pierra.methods._base import AbstractMethod, Context, Report
 from pierra.methods._line_table import COMPILED_SETS, LIGHTEST, line_table
 from pierra.methods._search import AbstractSearch, Recurrence, seeded_start, verified
 from pierra.sets._discrete import AbstractDiscrete
+from pierra.sets._fourier import Autocorrelation
 from pierra.sets._rows import AbstractRows
 
 # A search this small and this short ends before compiled code would have loaded.
@@ -80,7 +81,9 @@ class _AbstractRounded(AbstractSearch):
     def round_cost(self, problem: Problem, sweep_seconds: float) -> float:
         if all(isinstance(term, COMPILED_SETS) for term in problem.sets):
             sizes = (problem.size if term.on is None else term.on.size for term in problem.sets)
-            return 3e-7 + 8e-9 * sum(sizes)
+            # The transform of an autocorrelation is a product with a matrix.
+            lengths = (t.values.size for t in problem.sets if isinstance(t, Autocorrelation))
+            return 3e-7 + 1e-8 * sum(sizes) + 1e-9 * problem.size * sum(lengths)
         return 1e-4 + sweep_seconds
 
     def start(self, context: Context) -> _State:
@@ -218,7 +221,7 @@ class DivideAndConcur(_AbstractRounded, kind="divide-and-concur"):
             part in the squared error. It has no effect where a set is given by rows.
     """
 
-    def __init__(self, alpha: float = 0.25, adaptation: float = 0.001) -> None:
+    def __init__(self, alpha: float = 0.45, adaptation: float = 0.002) -> None:
         self.alpha = as_number(alpha, f"{self.kind}: alpha", above=0, below=1)
         self.adaptation = as_number(adaptation, f"{self.kind}: adaptation", least=0, below=1)
 

@@ -10,9 +10,10 @@ import scipy.sparse as sp
 from pierra._arrays import BoolArray, FloatArray, IntArray, Shape
 from pierra._problem import Problem
 from pierra.methods._base import AbstractMethod
+from pierra.methods._nonconvex import discrete_race
 from pierra.methods._rounded import DivideAndConcur, RoundedDouglasRachford
 from pierra.models._base import AbstractModel
-from pierra.models._discrete import discrete_race, stacked_layers
+from pierra.models._discrete import counts
 from pierra.sets import AbstractSet, Binary, OneHot, PSDRank
 from pierra.sets._structures import SlackSums, TwoValues
 
@@ -31,7 +32,7 @@ class Task:
     """
 
     edges: IntArray
-    cliques: Sequence[Sequence[int]]
+    cliques: Sequence[list[int]]
     allowed: BoolArray
     required: BoolArray
     per_color: int | None = None
@@ -72,41 +73,59 @@ class AbstractForm(ABC):
         counts = rows.sum(axis=1)
         return None if counts.max() > 1 else np.where(counts, rows.argmax(axis=1), UNCOLOURED)
 
-    def _vertex_sets(self) -> list[AbstractSet]:
-        allowed, required = self.task.allowed, self.task.required
-        places = np.arange(allowed.size).reshape(allowed.shape)
-        return [
-            Binary(least, 1, axis=1, allowed=allowed[rows], on=places[rows], name=name)
-            for least, rows, name in (
-                (1, required, "one colour a vertex"),
-                (0, ~required, "at most one colour a vertex"),
-            )
-            if rows.any()
-        ]
-
 
 class CliqueCounts(AbstractForm):
-    """A vertex has one colour, and a clique has each colour at most once (Gravel, Elser, 2008)."""
+    """A vertex has one colour, and a clique has each colour at most once (Gravel, Elser, 2008).
+
+    There is a variable for each colour that a vertex may have and no neighbour was given.
+    """
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        self.shape = task.allowed.shape
+        allowed = task.allowed.copy()
+        largest = task.cliques[0] if task.cliques else []
+        if allowed.all() and task.required.all() and len(largest) <= self.colors:
+            # Interchangeable colours can be dealt out to one clique at no loss.
+            allowed[largest] = np.eye(len(largest), self.colors, dtype=bool)
+        given = allowed & (task.required & (allowed.sum(axis=1) == 1))[:, None]
+        taken, arcs = np.zeros_like(allowed), np.vstack([task.edges, task.edges[:, ::-1]])
+        arcs = arcs[given.any(axis=1)[arcs[:, 0]]]
+        taken[arcs[:, 1], given.argmax(axis=1)[arcs[:, 0]]] = True
+        # A vertex left with nothing keeps its colours, so that no set is empty.
+        self._open = allowed & ~(taken & (allowed & ~taken).any(axis=1)[:, None])
+        self.shape = (int(self._open.sum()),)
 
     def sets(self) -> list[AbstractSet]:
-        task, places = self.task, np.arange(self.task.allowed.size).reshape(self.shape)
-        sets = self._vertex_sets()
+        task, places = self.task, np.full(self._open.shape, -1)
+        places[self._open] = np.arange(self.shape[0])
+        sets = [
+            *counts(_lines(places[task.required]), 1, 1, "one colour a node"),
+            *counts(_lines(places[~task.required]), 0, 1, "at most one colour a node"),
+        ]
         if task.per_color is not None:
-            sets.append(Binary(task.per_color, task.per_color, axis=0, name="vertices a colour"))
-        for layer in stacked_layers(task.cliques):
-            size, allowed = layer.shape[1], task.allowed[layer]
+            sets += counts(_lines(places.T), task.per_color, task.per_color, "nodes a colour")
+        full, others = [], []
+        for clique in task.cliques:
+            lines = _lines(places[clique].T)
             # A clique as large as the palette uses all of it.
-            full = size == self.colors and task.required.all() and allowed.any(axis=1).all()
-            name = f"cliques of {size}, group {len(sets)}"
-            sets.append(Binary(int(full), 1, axis=1, allowed=allowed, on=places[layer], name=name))
-        return sets
+            if len(clique) == self.colors and task.required.all():
+                full += lines
+            else:
+                others += (line for line in lines if len(line) > 1)
+        return sets + counts(full, 1, 1, "each colour once") + counts(others, 0, 1, "no repeat")
 
     def methods(self) -> list[AbstractMethod]:
-        return [DivideAndConcur()]
+        return [DivideAndConcur(0.25, 0.002), DivideAndConcur(), DivideAndConcur(0.1, 0.05)]
+
+    def read(self, x: FloatArray) -> IntArray | None:
+        rows = np.zeros(self._open.shape)
+        rows[self._open] = x
+        return super().read(rows)
+
+
+def _lines(places: IntArray) -> list[tuple[int, ...]]:
+    """Each row's variables, where -1 stands for none."""
+    return [tuple(place for place in row if place >= 0) for row in places.tolist()]
 
 
 class SlackRows(AbstractForm):
@@ -130,8 +149,15 @@ class SlackRows(AbstractForm):
         # Only interchangeable colours can all be used, and two of them fixed, at no loss.
         plain = task.per_color is None and task.allowed.all() and self.colors <= count
         least = task.per_color or int(plain)
-        sets = [
-            *self._vertex_sets(),
+        sets: list[AbstractSet] = [
+            Binary(fewest, 1, axis=1, allowed=task.allowed[rows], on=top[rows], name=name)
+            for fewest, rows, name in (
+                (1, task.required, "one colour a node"),
+                (0, ~task.required, "at most one colour a node"),
+            )
+            if rows.any()
+        ]
+        sets += [
             SlackSums(sums, name="sums over edges"),
             Binary(least, task.per_color, axis=0, signs=is_vertex, name="binary, colours used"),
         ]

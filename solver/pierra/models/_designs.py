@@ -67,7 +67,7 @@ class _AbstractDesign(AbstractModel):
 
     def engines(self, problem: Problem, spread: bool) -> list[AbstractMethod]:
         patience = max(1000, 100 * problem.size**2)
-        return [Race(RoundedDouglasRachford(), restart_after=patience, head_start=patience)]
+        return [Race(RoundedDouglasRachford(), restart_after=patience, head_start=10_000)]
 
     def random_start(self, random: np.random.Generator) -> FloatArray:
         return random.uniform(-1, 1, (len(self._sums), self.n))

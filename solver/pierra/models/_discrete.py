@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from pierra._arrays import FloatArray, IntArray, Shape
+from pierra._arrays import FloatArray, Shape
 from pierra._description import hint, summary
 from pierra._errors import InputError
 from pierra._problem import Problem
 from pierra.methods._base import AbstractMethod
-from pierra.methods._race import Race
+from pierra.methods._nonconvex import discrete_race
 from pierra.methods._rounded import DivideAndConcur
 from pierra.models._base import AbstractModel
+from pierra.sets import AbstractSet, Binary
 
 
 class AbstractBinaryModel(AbstractModel):
@@ -27,13 +28,7 @@ class AbstractBinaryModel(AbstractModel):
         return (x > 0.5).astype(np.float64)
 
     def engines(self, problem: Problem, spread: bool) -> list[AbstractMethod]:
-        return [discrete_race(problem, DivideAndConcur())]
-
-
-def discrete_race(problem: Problem, *methods: AbstractMethod) -> Race:
-    """A discrete search wanders until it hits a solution, so it needs long runs, not descent."""
-    patience = max(1000, 20 * problem.size)
-    return Race(methods, starts=32, restart_after=patience, head_start=patience)
+        return [discrete_race(problem, DivideAndConcur(), DivideAndConcur(adaptation=0))]
 
 
 def as_choice(value: Any, what: str, choices: Sequence[str]) -> str:
@@ -60,6 +55,14 @@ def disjoint_layers(groups: Iterable[Sequence[int]]) -> list[list[int]]:
     return list(layers.values())
 
 
-def stacked_layers(groups: Sequence[Sequence[int]]) -> list[IntArray]:
-    """Each disjoint layer as a matrix, with a row for each group."""
-    return [np.array([groups[k] for k in layer]) for layer in disjoint_layers(groups)]
+def counts(groups: Iterable[Sequence[int]], least: int, most: int, name: str) -> list[AbstractSet]:
+    """Sets that put from `least` to `most` ones in each group of variables.
+
+    A group too small for `least` is filled as far as it goes; the model's own test then fails.
+    """
+    distinct = list(dict.fromkeys(tuple(group) for group in groups if len(group)))
+    layers = (np.array([distinct[k] for k in layer]) for layer in disjoint_layers(distinct))
+    return [
+        Binary(min(least, on.shape[1]), most, axis=1, on=on, name=f"{name}, group {number}")
+        for number, on in enumerate(layers, 1)
+    ]

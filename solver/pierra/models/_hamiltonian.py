@@ -10,10 +10,11 @@ from pierra._arrays import FloatArray, IntArray, as_count, as_flag
 from pierra._errors import InputError
 from pierra._problem import Problem
 from pierra.methods._base import AbstractMethod
+from pierra.methods._nonconvex import discrete_race
 from pierra.methods._rounded import DivideAndConcur, RoundedDouglasRachford
-from pierra.models._discrete import AbstractBinaryModel, as_choice, discrete_race, disjoint_layers
+from pierra.models._discrete import AbstractBinaryModel, as_choice, counts
 from pierra.models._graphs import Graph, GraphLike, read_if_path
-from pierra.sets import AbstractSet, Binary, OneHot
+from pierra.sets import AbstractSet, OneHot
 from pierra.sets._structures import EdgeSteps, SpanningTree, WholeSpace
 
 _FORMULATIONS = ("auto", "positions")
@@ -83,8 +84,10 @@ class _AbstractTour(AbstractBinaryModel):
         return Problem(self._position_sets(), shape=self.shape)
 
     def engines(self, problem: Problem, spread: bool) -> list[AbstractMethod]:
-        method = DivideAndConcur() if self.formulation == "auto" else RoundedDouglasRachford()
-        return [discrete_race(problem, method)]
+        if self.formulation == "positions":
+            return [discrete_race(problem, RoundedDouglasRachford())]
+        # Adaptive weights would let the tree, whose error is that of all edges, outvote the nodes.
+        return [discrete_race(problem, DivideAndConcur(0.45, 0), DivideAndConcur(0.25, 0))]
 
     def accepts(self, x: FloatArray, tol: float) -> bool:
         tour = self._tour(x)
@@ -102,12 +105,8 @@ class _AbstractTour(AbstractBinaryModel):
             stars[v].append(number)
         # Once both ends are known, every other vertex lies between two edges.
         least = 2 if sum(len(star) == 1 for star in stars) >= 2 else 1
-        stars = [star for star in stars if star]
-        sets: list[AbstractSet] = [SpanningTree(edges, count, name="spanning tree")]
-        for layer in disjoint_layers(stars):
-            on, name = np.array([stars[k] for k in layer]), f"edges at a node, group {len(sets)}"
-            sets.append(Binary(min(least, on.shape[1]), 2, axis=1, on=on, name=name))
-        return sets
+        tree = SpanningTree(edges, count, name="spanning tree")
+        return [tree, *counts(stars, least, 2, "edges at a node")]
 
     def _position_sets(self) -> list[AbstractSet]:
         places = np.arange(self._path_vertices)

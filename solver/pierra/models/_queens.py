@@ -4,8 +4,8 @@ import numpy as np
 
 from pierra._arrays import FloatArray, as_count
 from pierra._problem import Problem
-from pierra.models._discrete import AbstractBinaryModel, stacked_layers
-from pierra.sets import Binary, OneHot
+from pierra.models._discrete import AbstractBinaryModel, counts
+from pierra.sets import OneHot
 
 
 def queens(n: int = 8) -> Problem:
@@ -30,11 +30,8 @@ class Queens(AbstractBinaryModel, kind="queens"):
             for board in (squares, squares[::-1])
             for offset in range(2 - n, n - 1)
         ]
-        sets = [
-            Binary(0, 1, axis=1, on=layer, name=f"diagonals of {layer.shape[1]}, group {number}")
-            for number, layer in enumerate(stacked_layers(diagonals), 1)
-        ]
-        return Problem([OneHot(1, name="rows"), OneHot(0, name="columns"), *sets], shape=self.shape)
+        sets = [OneHot(1, name="rows"), OneHot(0, name="columns")]
+        return Problem([*sets, *counts(diagonals, 0, 1, "diagonals")], shape=self.shape)
 
     def accepts(self, x: FloatArray, tol: float) -> bool:
         rows, columns = x.nonzero()

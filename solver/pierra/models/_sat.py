@@ -10,6 +10,9 @@ from pierra._arrays import FloatArray, as_count
 from pierra._description import summary
 from pierra._errors import InputError
 from pierra._problem import Problem
+from pierra.methods._base import AbstractMethod
+from pierra.methods._nonconvex import discrete_race
+from pierra.methods._rounded import DivideAndConcur
 from pierra.models._discrete import AbstractBinaryModel, disjoint_layers
 from pierra.sets import Binary
 
@@ -65,6 +68,10 @@ class Sat(AbstractBinaryModel, kind="sat"):
         if unused.any():
             sets.append(Binary(on=unused, name="free variables"))
         return Problem(sets, shape=self.shape)
+
+    def engines(self, problem: Problem, spread: bool) -> list[AbstractMethod]:
+        # Clauses are many and weak, and do best with short steps and weights that move quickly.
+        return [discrete_race(problem, DivideAndConcur(0.15, 0.1), DivideAndConcur(0.1, 0.05))]
 
     def accepts(self, x: FloatArray, tol: float) -> bool:
         holds = (x[np.abs(self._literals) - 1] == 1) == (self._literals > 0)

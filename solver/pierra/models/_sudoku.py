@@ -11,7 +11,7 @@ from pierra._arrays import FloatArray, IntArray, as_floats, frozen
 from pierra._errors import InputError
 from pierra._problem import Problem
 from pierra.methods._base import AbstractMethod
-from pierra.methods._rounded import RoundedDouglasRachford
+from pierra.methods._rounded import DivideAndConcur, RoundedDouglasRachford
 from pierra.models._color_forms import (
     AbstractColoringModel,
     AbstractForm,
@@ -37,8 +37,12 @@ def sudoku(puzzle: Any, *, formulation: str = "auto") -> Problem:
     return Sudoku(puzzle, formulation).problem()
 
 
-class _Cubic(CliqueCounts):
+class _Cubic(AbstractForm):
     """One-hot along cells, rows, columns and boxes, with the clues as a fifth set."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self.shape = task.allowed.shape
 
     def sets(self) -> list[AbstractSet]:
         places = np.arange(self.task.allowed.size).reshape(self.shape)
@@ -54,8 +58,15 @@ class _Cubic(CliqueCounts):
         return [RoundedDouglasRachford()]
 
 
+class _Candidates(CliqueCounts):
+    """The colouring's own form, with the long steps that suit exact counts."""
+
+    def methods(self) -> list[AbstractMethod]:
+        return [DivideAndConcur(0.45, 0.002), DivideAndConcur(0.45, 0.01)]
+
+
 _FORMS: dict[str, type[AbstractForm]] = {
-    "auto": CliqueCounts,
+    "auto": _Candidates,
     "cubic": _Cubic,
     "binary": SlackRows,
     "rank": GramMatrix,
