@@ -96,8 +96,9 @@ def conflict():
         (lambda: Problem([sets.Simplex()], nearest_to=np.sin(np.arange(7e5))), {}),
         (labelled_correlation, {}),
         (conflict, {}),
+        (lambda: models.coloring([(0, "b"), ("b", 2)], 2), {"seed": 3}),
     ],
-    ids=["weights", "limit", "method", "scalar", "5 MB back", "frame", "infeasible"],
+    ids=["weights", "limit", "method", "scalar", "5 MB back", "frame", "infeasible", "dict"],
 )
 def test_every_field_equals_that_of_a_local_solve(client, make, options):
     problem = make()

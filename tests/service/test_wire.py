@@ -24,6 +24,7 @@ from pierra_protos.v1.service_pb2 import Submission, SubmitRequest
 from pierra_service import Settings
 from pierra_service._limits import decode_within_limits
 from tests.service.comparing import assert_identical
+from tests.solver.test_set_contract import PORTABLE
 
 TIGHT = Settings(max_dimension=1000, max_job_memory=2**20)
 
@@ -67,6 +68,14 @@ def test_large_and_awkward_arrays_come_back_the_same():
     }
     assert_identical(there_and_back(value), value)
     assert np.array_equal(there_and_back(grid.astype(">f8")), grid)
+
+
+@pytest.mark.parametrize("case", PORTABLE.values(), ids=PORTABLE)
+def test_every_set_comes_back_the_same(case):
+    the_set, shape, _ = case
+    problem = pierra.Problem([the_set], shape=shape)
+    (request,) = Upload(problem, {}, None, "", 0, None).requests()
+    assert_identical(decode(request.SerializeToString())[0], problem)
 
 
 def test_the_outline_has_the_fields_of_a_submission():
