@@ -163,5 +163,5 @@ def test_a_service_gives_the_same_answer(method, service_address):
 
 def test_the_manual_lists_every_method_once():
     page = (Path(__file__).parents[2] / "docs" / "methods.md").read_text()
-    cells = [line.split("|")[1] for line in page.splitlines() if line.startswith("| `")]
-    assert sorted(re.findall(r"`([a-z-]+)`", " ".join(cells))) == NAMES
+    rows = re.findall(r"^\| `([a-z-]+)` \| `(\w+)` \|", page, flags=re.MULTILINE)
+    assert sorted(rows) == [(name, kind.__name__) for name, kind in catalogue("method").items()]

@@ -8,6 +8,7 @@ import pytest
 import pierra
 from benchmarks import instances
 from benchmarks.reproduce import subspaces
+from benchmarks.reproduce._rounds import reports
 from pierra import InputError, Problem, methods
 from pierra._options import Options
 from pierra._plan import plan
@@ -243,3 +244,17 @@ def test_no_sets_and_empty_rows(method):
         assert (result.status, result.x.tolist()) == ("solved", [1, 2])
     result = pierra.find_point([Polyhedron([[0, 0]], upper=-1), Box(0, 1)], method=method)
     assert result.status == "infeasible"
+
+
+@pytest.mark.parametrize("method", ["aamr", "halpern", "parallel-haugazeau"])
+def test_a_method_given_no_target_aims_at_each_runs_own_start(method):
+    """A race starts one method again and again in the same context."""
+    sets = CASES["any point of three"].problem.sets
+    planned = plan(Problem(sets), Options(method))
+    context = Context(planned.problem, planned.options, planned.shards, LocalTeam(planned.shards))
+    for start in ([5.0, 0, 0], [0.2, 3, 1]):
+        with context.starting_from(np.array(start), ()):
+            state = planned.method.start(context)
+        ours = [planned.method.step(context, state).x for _ in range(5)]
+        alone = reports(Problem(sets, nearest_to=start), method)
+        np.testing.assert_allclose(ours, [next(alone).x for _ in range(5)], atol=1e-12)

@@ -36,8 +36,7 @@ class _AbstractModified(AbstractPair):
         """The splitting in which the second term's proximal map acts at beta x + (1 - beta) z."""
         space = self.space(context)
         step = space.copies * (1 / beta - 1) / self.second_share / float(np.min(context.weights))
-        target = context.first_point() if context.target is None else context.target
-        return self.splitting(space, alpha, step, target, self.second_share)
+        return self.splitting(space, alpha, step, self.second_share, anchored=True)
 
 
 class AAMR(_AbstractModified, kind="aamr"):

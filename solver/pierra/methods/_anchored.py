@@ -26,8 +26,6 @@ _FARTHEST = 1e6
 
 
 class _AbstractAnchored(AbstractIterative):
-    """The state's memory is the anchor, and the farthest that an iterate may go from it."""
-
     averaged = False
 
     def prepare(self, problem: Problem, spread: bool) -> AbstractMethod:
@@ -35,24 +33,20 @@ class _AbstractAnchored(AbstractIterative):
         self.require_unweighted(problem)
         return self
 
-    def start(self, context: Context) -> Iterate:
-        state = super().start(context)
-        state.memory = [state.x, None]
-        return state
-
 
 class _AbstractHaugazeau(_AbstractAnchored):
+    """The state's memory is the farthest that an iterate may go from the origin."""
+
     def step(self, context: Context, state: Iterate) -> Report:
         report = super().step(context, state)
-        anchor, farthest = state.memory
-        if farthest is None:
-            state.memory[1] = _FARTHEST * (report.violation + norm(report.x - anchor.common))
-        elif not norm(state.x.common - anchor.common) <= farthest:
+        if state.memory is None:
+            state.memory = _FARTHEST * (report.violation + norm(report.x - state.origin))
+        elif not norm(state.x.common - state.origin) <= state.memory:
             report.stuck = True
         return report
 
     def advance(self, iteration: AbstractIteration, state: Iterate) -> Evaluation:
-        space, anchor = iteration.space, state.memory[0]
+        space, anchor = iteration.space, Vector(state.origin)
         found = iteration.evaluate(state.x)
         offset = anchor - state.x
         (square, overlap), (_, move) = space.gram(offset, found.step).tolist()
@@ -70,7 +64,7 @@ class Haugazeau(_AbstractHaugazeau, kind="haugazeau"):
         return _cyclic(context)
 
     def advance(self, iteration: AbstractIteration, state: Iterate) -> Evaluation:
-        space, anchor = iteration.space, state.memory[0].common
+        space, anchor = iteration.space, state.origin
         assert isinstance(space, PlainSpace)
         offset, tally, worst = anchor - state.x.common, space.writable(state.x).tally, 0.0
         for term, part in space.terms:
@@ -113,7 +107,7 @@ class Halpern(_AbstractAnchored, kind="halpern"):
 
     def advance(self, iteration: AbstractIteration, state: Iterate) -> Evaluation:
         found = iteration.evaluate(state.x)
-        moved = (state.x + found.step).toward(state.memory[0], 1 / (state.rounds + 2))
+        moved = (state.x + found.step).toward(Vector(state.origin), 1 / (state.rounds + 2))
         state.x, state.answer = iteration.space.keep(moved, state.x)
         return found
 

@@ -1,10 +1,7 @@
 """Dykstra's method, one set after another."""
 
-import numpy as np
-
 from pierra._arrays import norm
 from pierra._problem import Problem
-from pierra._result import Normal
 from pierra.methods._base import AbstractMethod, Context
 from pierra.methods._iteration import AbstractIteration, AbstractIterative, Evaluation, Iterate
 from pierra.methods._plain_space import PlainSpace
@@ -22,12 +19,10 @@ class _CorrectedSweep(AbstractIteration):
     def start(self) -> Vector:
         space = self.space
         x = space.writable(super().start())
-        by_set: dict[int, list[Normal]] = {}
-        for normal in space.context.first_normals() if space.tallies else ():
-            by_set.setdefault(normal.set_index, []).append(normal)
-        for term, part in space.terms if by_set else ():
-            term.block.add_normals(x.tally[part], by_set)
-            term.block.add_adjoint(x.common, np.negative(x.tally[part]))
+        if space.tallies and (normals := space.context.first_normals()):
+            x.tally = space.tally_of(normals)
+            for term, part in space.terms:
+                term.block.add_adjoint(x.common, -x.tally[part])
         return x
 
     def finish(self, x: Vector, head: Vector) -> Evaluation:

@@ -117,7 +117,7 @@ class DouglasRachfordEnvelope(_AbstractQuadraticEnvelope, kind="douglas-rachford
     def iteration(self, context: Context) -> AbstractIteration:
         pieces = sorted(context.pieces, key=lambda piece: not is_smooth(piece.term))
         step = self.relative_step / curvature_of(context)
-        return Splitting(PlainSpace(context, pieces), 0.5, step, context.target)
+        return Splitting(PlainSpace(context, pieces), 0.5, step)
 
     def envelope(
         self, iteration: AbstractIteration, x: Vector, head: Vector, found: Evaluation

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
+from pierra._arrays import FloatArray
 from pierra._problem import Problem
 from pierra._record import Record
 from pierra._result import Normal
@@ -34,9 +35,14 @@ class Evaluation(Record, kind="evaluation"):
 
 
 class AbstractIteration(ABC):
-    """A map in two stages. Where the first is affine, a line search needs it only once."""
+    """A map in two stages. Where the first is affine, a line search needs it only once.
+
+    Attributes:
+        origin: That of the state which is being stepped.
+    """
 
     space: AbstractSpace
+    origin: FloatArray
 
     @property
     def head_is_affine(self) -> bool:
@@ -67,11 +73,13 @@ class AbstractIteration(ABC):
 @dataclass
 class Iterate(Record, kind="iterate"):
     """Attributes:
+    origin: The first iterate. A method for the nearest point aims at it if there is no target.
     memory: Whatever else the method carries from round to round.
     """
 
     x: Vector
     answer: Vector
+    origin: FloatArray
     ledger: Ledger
     rounds: int = 0
     memory: Any = None
@@ -100,10 +108,11 @@ class AbstractIterative(AbstractMethod):
         iteration = self._iteration(context)
         iteration.space.reset()
         x = iteration.start()
-        return Iterate(x, Vector(x.common), iteration.space.ledger)
+        return Iterate(x, Vector(x.common), x.common, iteration.space.ledger)
 
     def step(self, context: Context, state: Iterate) -> Report:
         iteration = self._iteration(context)
+        iteration.origin = state.origin
         iteration.space.ledger, iteration.space.projections = state.ledger, 0
         found = self.advance(iteration, state)
         state.rounds += 1

@@ -7,7 +7,6 @@ import numpy as np
 from pierra._arrays import FloatArray, norm
 from pierra._piece import Piece
 from pierra._result import Normal
-from pierra._shard import Shard
 from pierra._term import AbstractTerm
 from pierra.methods._base import Context
 from pierra.methods._space import AbstractSpace, offered_normals
@@ -50,10 +49,18 @@ class PlainSpace(AbstractSpace):
         return nearest, norm(nearest.common - watched)
 
     def second_pull(self, normals: Sequence[Normal]) -> Vector:
-        size = self.context.problem.size
-        shard, pull = Shard(0, self.pieces[-1:], size, 0.0), np.zeros(size)
-        self.terms[-1][0].block.add_adjoint(pull, shard.vector_of(normals))
+        (term, part), pull = self.terms[-1], np.zeros(self.context.problem.size)
+        term.block.add_adjoint(pull, self.tally_of(normals)[part])
         return Vector(pull)
+
+    def tally_of(self, normals: Sequence[Normal]) -> FloatArray:
+        """A result's normals, as a tally."""
+        tally = np.zeros(self._tally_size)
+        places = {piece.index: term for piece, term in zip(self.pieces, self.terms, strict=True)}
+        for normal in normals:
+            term, part = places[normal.set_index]
+            term.block.add_normals(tally[part], {normal.set_index: [normal]})
+        return tally
 
     def normals(self, x: Vector) -> list[Normal]:
         x = self.writable(x)

@@ -17,9 +17,9 @@ class Splitting(AbstractIteration):
 
     Args:
         step: That of both proximal maps, before the distance joins them.
-        target: The point whose squared distance is added, with the problem's weights.
-        second_share: How much of that distance goes to the second term. With weights it is a
-            share of the least weight, since only the diagonal can take the rest.
+        second_share: How much of the squared distance goes to the second term. With weights it
+            is a share of the least weight, since only the diagonal can take the rest.
+        anchored: Without a target, add the distance to the first iterate.
     """
 
     def __init__(
@@ -27,13 +27,13 @@ class Splitting(AbstractIteration):
         space: AbstractSpace,
         alpha: float,
         step: float,
-        target: FloatArray | None,
         second_share: float = 0.0,
+        anchored: bool = False,
     ) -> None:
-        self.space, self.alpha, self.step, self._target = space, alpha, step, target
-        self._weights = space.context.weights
+        self.space, self.alpha, self.step = space, alpha, step
+        self._target, self._weights = space.context.target, space.context.weights
         self._optimises = space.tallies or space.context.problem.has_functions
-        whole = 0.0 if target is None else step * self._weights / space.copies
+        whole = step * self._weights / space.copies if anchored or self._target is not None else 0.0
         self._second_lean = second_share * float(np.min(whole))
         self._first_lean = whole - self._second_lean
         # The diagonal takes no step, and is the only term that can meet several weights.
@@ -75,9 +75,10 @@ class Splitting(AbstractIteration):
 
     def _leaning(self, x: Vector, lean: FloatArray | float) -> Vector:
         """(x + lean * target) / (1 + lean): where a prox with the distance added acts."""
-        if self._target is None or (isinstance(lean, float) and lean == 0):
+        if isinstance(lean, float) and lean == 0:
             return x
-        common = x.common + lean / (1 + lean) * (self._target - x.common)
+        target = self.origin if self._target is None else self._target
+        common = x.common + lean / (1 + lean) * (target - x.common)
         if isinstance(lean, np.ndarray):
             return Vector(common)
         return Vector(common, x.pull / (1 + lean), 1 / (1 + lean) * x.own)
