@@ -1,4 +1,4 @@
-"""The product-space Douglas-Rachford map, shared by the textbook method and by `auto`.
+"""The product-space Douglas-Rachford map, in the form that the engines of `auto` use.
 
 Set i's copy of the variable is always `center - K_i' u_i`: a part common to all sets, and a
 normal of set i. So the coordinator keeps `center` and `pull` = K'u, a shard keeps its own u, and
