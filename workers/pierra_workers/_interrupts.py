@@ -3,16 +3,17 @@
 import contextlib
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 
 class Interrupts:
-    def __init__(self) -> None:
+    def __init__(self, exchanging: Callable[[], bool]) -> None:
+        self._exchanging = exchanging
         self.pending = False
 
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:
-        """Raise a first Ctrl-C when the block ends, and a second at once."""
+        """A first Ctrl-C during an exchange is raised when the block ends, any other at once."""
         ours = (
             threading.current_thread() is threading.main_thread()
             and signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -30,6 +31,6 @@ class Interrupts:
                 raise KeyboardInterrupt from None
 
     def _hold(self, *_: object) -> None:
-        if self.pending:
+        if self.pending or not self._exchanging():
             raise KeyboardInterrupt
         self.pending = True

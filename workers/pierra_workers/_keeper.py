@@ -141,7 +141,8 @@ def _keep(
         if not all(duty.is_alive() for duty in duties):
             return "the connection to Ray was lost"
         with roster.changed:
-            roster.changed.wait_for(lambda old=reported: roster.status() != old, POLL_SECONDS)
+            if roster.status() == reported:
+                roster.changed.wait(POLL_SECONDS)
         if (status := roster.status()) != reported:
             parent.report(reported := status)
     return trouble

@@ -11,7 +11,7 @@ from typing import Any
 import ray
 from ray._private.node import Node
 from ray._private.parameter import RayParams
-from ray._raylet import GcsClient
+from ray._raylet import GcsClient  # type: ignore[attr-defined]
 from ray.exceptions import AuthenticationError
 
 from pierra_workers._probe import Probe, handshake
@@ -64,7 +64,7 @@ class RayNode:
             num_gpus=0,
             temp_dir=str(folder),
             object_store_memory=_OBJECT_STORE_BYTES,
-            include_log_monitor=False,
+            include_log_monitor=False,  # type: ignore[arg-type]
             **role,
         )
         return _QuietNode(parameters, head=settings.address is None, shutdown_at_exit=False)

@@ -70,7 +70,7 @@ class RecoveringRun(AbstractRun):
         self._lease: Lease | None = None
         self._run: AbstractRun | None = None
         self._result: Result | None = None
-        self._interrupts = Interrupts()
+        self._interrupts = Interrupts(lambda: self._lease is not None and not self._lease.intact)
         self._next_save = math.inf
         self._reported = self._reported_at_loss = self._saved_round()
         self._losses = collections.Counter[Fault | None]()

@@ -6,6 +6,7 @@ of one user read it, over sockets in a private folder or over Ray. No client's b
 """
 
 import contextlib
+import functools
 import io
 import os
 import pickle
@@ -126,7 +127,8 @@ class Channel:
 
     def receive_parts(self) -> list[np.ndarray]:
         try:
-            return read_parts(self.read_into, lambda *at: self._inbox.parts(*at, self._arrived))
+            shared = functools.partial(self._inbox.parts, descriptors=self._arrived)
+            return read_parts(self.read_into, shared)
         finally:
             _close_all(self._arrived)
 
