@@ -46,7 +46,7 @@ def _details(result: Result, loaded: Loaded) -> dict[str, str]:
             for row, bound in zip(normal.rows, normal.point, strict=True):
                 details[term.row_names[row]] = _missed(values[row], bound)
         elif isinstance(term, Halfspace | Hyperplane):
-            details[name] = _missed(np.vdot(term.a, x), term.b)
+            details[name] = _missed(float(np.vdot(term.a, x)), term.b)
         elif isinstance(term, Box):
             x, nearest = x.ravel(), term.nearest_point(x).ravel()
             gaps = np.abs(x - nearest)

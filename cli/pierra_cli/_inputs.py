@@ -87,7 +87,7 @@ def load_problem(args: argparse.Namespace) -> Loaded:
         for name, text in vars(args).items()
         if name.startswith(_MODEL_ARGUMENT)
     } | dict(map(_assignment, args.assignments))
-    if (model := args.model or (source and model_of(source))) is None:
+    if (model := args.model or (model_of(source) if source else None)) is None:
         return load_source(source, None, given)
     cls = find_kind(model, "model", "set")
     texts = text_parameters(cls)

@@ -99,7 +99,7 @@ def _compare(args: argparse.Namespace) -> Exit:
                 with ProgressLine(quiet=args.quiet, prefix=f"{name}: ") as line:
                     line.show("starting")
                     # A first run loads libraries and compiled code: no part of a method's time.
-                    warm_up = options | {"time_limit": _WARM_UP_SECONDS}
+                    warm_up: dict[str, Any] = options | {"time_limit": _WARM_UP_SECONDS}
                     result = pierra.solve(problem, method, workers=workers, **warm_up)
                     if result.status != Status.INTERRUPTED:
                         progress = line if line.live else None

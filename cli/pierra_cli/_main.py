@@ -72,7 +72,12 @@ def _parser() -> argparse.ArgumentParser:
         "4 stopped without a verdict.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
-    parser.set_defaults(run=lambda args: parser.print_help() or Exit.BAD_INPUT)
+
+    def without_command(args: argparse.Namespace) -> Exit:
+        parser.print_help()
+        return Exit.BAD_INPUT
+
+    parser.set_defaults(run=without_command)
     subparsers = parser.add_subparsers(metavar="COMMAND")
     for module in (_local, _jobs, _serve, _node, _catalogue):
         module.register(subparsers)

@@ -121,7 +121,7 @@ def _draw_convergence(axes: Any, result: Result) -> None:
     if not np.array_equal(error, violation):
         axes.plot(rounds, error, label="error, optimality included", zorder=1.9, **style)
     _error_axes(axes, result.tol, "round")
-    axes.locator_params(axis="x", integer=True, nbins=6)
+    axes.locator_params(axis="x", integer=True, nbins=6, min_n_ticks=1)
     plural = "s" * (result.rounds != 1)
     axes.set_title(f"{result.status} after {result.rounds:,} round{plural} of {result.method}")
     axes.legend()

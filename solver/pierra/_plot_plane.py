@@ -19,8 +19,8 @@ _MOST_SETS, _MOST_SEPARATE_ROWS = 9, 6
 def draw_plane(axes: Any, result: Result, problem: Problem | None) -> None:
     from matplotlib.patches import Patch
 
-    given = problem and (problem.start if problem.nearest_to is None else problem.nearest_to)
-    first = [] if given is None else [given.ravel()]
+    given = (problem.start, problem.nearest_to) if problem else ()
+    first = [point.ravel() for point in given if point is not None]
     rounds = [progress.point for progress in result.history if progress.point is not None]
     path = np.array([*first, *rounds, result.x.ravel()])
     grid = _view(path, problem)
@@ -50,7 +50,8 @@ def draw_plane(axes: Any, result: Result, problem: Problem | None) -> None:
     )
     axes.set(xlim=grid[0, [0, -1], 0], ylim=grid[[0, -1], 0, 1], aspect="equal")
     axes.set_title("The path of the iterates")
-    axes.legend(handles, [handle.get_label()[:30] for handle in handles], fontsize=8)
+    labels: list[Any] = [handle.get_label() for handle in handles]
+    axes.legend(handles, [label[:30] for label in labels], fontsize=8)
 
 
 def _view(path: FloatArray, problem: Problem | None) -> FloatArray:

@@ -104,6 +104,21 @@ def test_matrix_market_files(shared_data):
         assert np.linalg.norm(matrix) == pytest.approx(float(row["frobenius_norm"])), path
 
 
+@pytest.mark.parametrize("folder", ["netlib", "netlib_infeasible", "maros_meszaros", "sdplib"])
+def test_every_program_becomes_a_problem(shared_data, folder):
+    for path, row in listed(shared_data / folder):
+        problem = pierra.load(path)
+        variables = len(problem.model.c) if problem.model else problem.size
+        assert variables == int(row.get("cols") or row["m"]), path
+
+
+def test_a_qps_file_as_a_cone_program_has_the_published_optimum(shared_data):
+    for path, row in listed(shared_data / "maros_meszaros")[:2]:
+        answer = pierra.solve(pierra.load(path, "cone-program")).answer
+        objective = answer["objective"] + float(row["objective_constant"])
+        assert objective == pytest.approx(float(row["optimum_published"]), rel=1e-5), path
+
+
 def test_correlation_matrices_and_their_masks(shared_data):
     folder = shared_data / "correlation"
     for path, row in listed(folder):

@@ -233,6 +233,9 @@ def test_a_mark_that_reads_both_ways_needs_the_option(source, contents, decimal,
         ("name,limit\nsteel,4\nwood,5", [[4], [5]]),
         ("TRUE,FALSE\n1.5D+01,1E2", [[1, 0], [15, 100]]),
         ("7", [[7]]),
+        ("Limits for 2024\n1.5\n2\n3", [[1.5], [2], [3]]),
+        ("steel,4\nwood,5\ntotal,9", [[4], [5]]),
+        ("steel,4\nwood,5\ntotal,8", [[4], [5], [8]]),
     ],
 )
 def test_general_tables(source, contents, expected):
@@ -258,6 +261,12 @@ def test_every_double_is_read_exactly(tmp_path_factory, values, style):
     path = tmp_path_factory.getbasetemp() / "doubles.csv"
     path.write_text(text)
     assert read_array(Source(path, decimal=decimal)).tolist() == rows
+
+
+def test_one_column_with_decimal_commas_is_not_taken_for_two(source):
+    with pytest.raises(InputError, match="--decimal"):
+        read_array(source("1,5\n0,05\n"))
+    assert read_array(source("1,5\n0,05\n", decimal=",")).tolist() == [[1.5], [0.05]]
 
 
 SHEET = [[None, *LABELS], *([label, *row] for label, row in zip(LABELS, MATRIX, strict=True))]

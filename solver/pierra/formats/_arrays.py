@@ -4,7 +4,7 @@ import io
 import re
 import struct
 import zlib
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -12,11 +12,13 @@ from scipy import sparse
 from pierra.formats._layout import Grid, read_grid
 from pierra.formats._source import Readable, Source, opened
 
-Array = np.ndarray | sparse.csr_array
+Array: TypeAlias = np.ndarray | sparse.csr_array
 
 BUNDLE_SUFFIXES = (".npz", ".mat")
 _MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
 _PLAIN_NUMBERS = re.compile(rb"[-+.\s]*+\d[-+.,\deE\s]*+")
+# No pair of whole numbers is written as 1,05 or -0,5.
+_ONLY_A_FRACTION = re.compile(rb"^(-?\d+,0\d+|-0,\d+)\r?$", re.MULTILINE)
 _UNREAD_SUFFIXES = (".xls", ".xlsb", ".ods", ".numbers", ".parquet", ".h5", ".pkl")
 
 
@@ -24,9 +26,17 @@ def read_array(file: Readable) -> Array:
     """Read CSV, TSV, xlsx, .npy, .npz, .mat or Matrix Market. Sparse data stays sparse."""
     source = opened(file)
     array = read_unlabelled(source)
+    if array is not None:
+        return array
+    array = _read_plain_numbers(source)
     if array is None:
-        array = _read_plain_numbers(source)
-    return complete(read_grid(source)) if array is None else array
+        array = complete(read_grid(source))
+    if array.shape[1] == 2 and source.decimal is None and _ONLY_A_FRACTION.search(source.data):
+        raise source.error(
+            "its commas may part two columns or be decimal marks; "
+            "say whether '.' or ',' is the decimal mark with decimal (--decimal)"
+        )
+    return array
 
 
 def read_any_grid(source: Source, *, square: bool = False) -> Grid:

@@ -78,6 +78,8 @@ def _delimiter(source: Source) -> str:
 
     def score(delimiter: str) -> int:
         rows = [cells for _, cells in _split(sample, delimiter) if len(cells) > 1]
+        if delimiter == " " and len(rows) == 1 and sample.count("\n") > 1:
+            return 0  # Only the title of a single column has spaces.
         cells = [cell.strip() for row in rows for cell in row]
         return sum(len(cell) for cell in cells if not math.isnan(cell_number(cell)))
 

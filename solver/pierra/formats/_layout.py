@@ -52,7 +52,7 @@ def read_grid(source: Source, *, square: bool = False) -> Grid:
     if not any(row.numbers for row in rows):
         raise source.error("there are no numbers in it")
     header = _repeated_header(rows) or _numeric_header(rows, square) or _text_header(rows)
-    body = _body(source, rows, header)
+    body = _body(source, rows, header, square)
     width = max(len(row.values) for row in body)
     titles = _titles(header, width, body)
     values = np.full((len(body), max(width, len(titles))), np.nan)
@@ -71,7 +71,7 @@ def read_grid(source: Source, *, square: bool = False) -> Grid:
         cells = body[i].cells
         for j in np.flatnonzero(np.isnan(grid.values[i])):
             if columns[j] < len(cells) and not is_missing(cells[columns[j]]):
-                raise grid.error(f"{quoted(cells[columns[j]])} is not a number", i, j)
+                raise grid.error(f"{quoted(cells[columns[j]])} is not a number", int(i), int(j))
     return grid
 
 
@@ -148,13 +148,13 @@ def _text_header(rows: list[Row]) -> Row | None:
     return above[max(candidates, key=lambda at: (len(side & {*words[at]}), len({*words[at]}), at))]
 
 
-def _body(source: Source, rows: list[Row], header: Row | None) -> list[Row]:
+def _body(source: Source, rows: list[Row], header: Row | None, square: bool) -> list[Row]:
     """Keep the rows of the table, without what stands above and below it."""
     named = {label_key(cell) for cell in header.cells if cell} if header else set()
     below = [row for row in rows if header is None or row.line > header.line]
     below = [row for row in below if row.numbers or not row.joined.startswith("# ")]
     if not any(row.numbers for row in below):
-        raise source.error("there are no numbers below the header", header and header.line)
+        raise source.error("there are no numbers below the header", header.line if header else None)
     fullest = max(below, key=lambda row: row.numbers)
     labelled = bool(_words(fullest))
 
@@ -163,7 +163,8 @@ def _body(source: Source, rows: list[Row], header: Row | None) -> list[Row]:
         if words and label_key(words[0]) in named and len(words) <= max(1, len(_words(fullest))):
             return True
         if words and _SUMMARY.fullmatch(label_key(words[0])):
-            return False
+            # Among named constraints, "total" may well be one of them.
+            return labelled and not square and not _sums_those_above(row, below)
         if not row.numbers:
             # A row of dashes under the header stands for units; a lone dash is a diagonal.
             return not words and len(row.values) - _margin(row) == 1
@@ -180,6 +181,12 @@ def _body(source: Source, rows: list[Row], header: Row | None) -> list[Row]:
         text = quoted(" ".join(filter(None, row.cells)))
         source.note(f"line {row.line} is not part of the table and is skipped: {text}")
     return body
+
+
+def _sums_those_above(row: Row, rows: list[Row]) -> bool:
+    above = [x.values for x in rows if x.line < row.line and len(x.values) == len(row.values)]
+    sums = np.nansum(above, axis=0)
+    return len(above) > 1 and np.allclose(sums, np.nan_to_num(row.values), rtol=1e-3)
 
 
 def _titles(header: Row | None, width: int, body: list[Row]) -> list[str]:

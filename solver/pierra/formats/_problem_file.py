@@ -187,7 +187,8 @@ class _Reader:
         match item:
             case {"kind": kind}:
                 return self.described(item, "set", f"the inner set {kind!r}")
-            case {"file": str(name), **options}:
+            case {"file": str(name)}:
+                options = {key: value for key, value in item.items() if key != "file"}
                 require_known(options, ("sheet", "encoding", "decimal"), "a reference to a file")
                 # A problem written on Windows may be solved anywhere.
                 path = self.source.path.parent / Path(name.replace("\\", "/"))
