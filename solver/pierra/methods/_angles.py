@@ -55,7 +55,7 @@ def angle_of(problem: Problem, lifted: bool) -> float:
             rows[:, columns] = own
             stack = np.vstack([stack, rows])
             if len(stack) > 2 * size:
-                stack = np.linalg.qr(stack, mode="r")
+                stack = np.asarray(np.linalg.qr(stack, mode="r"))
     values = np.linalg.svd(stack, compute_uv=False)
     values = values[values > _COMMON * max(values.max(initial=0.0), 1.0)]
     if not values.size:

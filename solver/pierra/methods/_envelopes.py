@@ -95,8 +95,8 @@ class ForwardBackwardEnvelope(_AbstractQuadraticEnvelope, kind="forward-backward
         context, move, y = iteration.space.context, found.step.common, found.answer.common
         smooth = sum(context.team.map(_smooth_value, x.common)) + _distance(context, x.common)
         value = iteration.step * (smooth + _value(iteration.space.pieces, y))
-        value += (x.common - head.common + move / 2) @ move
-        return float(value), head.common - iteration.head(Vector(y)).common
+        value += float((x.common - head.common + move / 2) @ move)
+        return value, head.common - iteration.head(Vector(y)).common
 
 
 class DouglasRachfordEnvelope(_AbstractQuadraticEnvelope, kind="douglas-rachford-envelope"):
@@ -128,8 +128,8 @@ class DouglasRachfordEnvelope(_AbstractQuadraticEnvelope, kind="douglas-rachford
         shadow, move = head.common, found.step.common
         terms = _value([first], shadow) + _value([second], shadow + move)
         value = iteration.step * (terms + _distance(iteration.space.context, shadow))
-        value += (x.common - shadow + move / 2) @ move
-        return float(value), move - 2 * (iteration.head(x + found.step).common - shadow)
+        value += float((x.common - shadow + move / 2) @ move)
+        return value, move - 2 * (iteration.head(x + found.step).common - shadow)
 
 
 class GAPEnvelope(_AbstractEnvelope, kind="gap-envelope"):

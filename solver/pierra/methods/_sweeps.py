@@ -90,7 +90,8 @@ class _Single(AbstractSweeper):
     def cut(self, anchor: FloatArray, offset: FloatArray, tally: FloatArray) -> tuple[float, float]:
         excess = self.excess(0, anchor - offset)
         overlap = self._piece.own(offset).ravel() @ excess
-        keep, gain = _sweeps.haugazeau_weights(offset @ offset, overlap, excess @ excess)
+        products = (offset @ offset, overlap, excess @ excess)
+        keep, gain = _sweeps.haugazeau_weights(*map(float, products))
         offset *= keep
         self._piece.add_to(offset, gain * excess)
         tally[:] = keep * tally + gain * excess
