@@ -192,6 +192,8 @@ def main():
         left_over = len(client.jobs()) + len(list(Path(folder).glob("jobs/*")))
         for fault in soak.faults:
             print(fault, file=sys.stderr)
+        errors = [line for line in service.log().splitlines() if '"level": "error"' in line]
+        print(*errors, sep="\n", end="", file=sys.stderr)
         checks = list(soak.checks(probe.calls, left_over))
     title = f"Soak: {args.jobs} jobs from {args.clients} clients in {seconds:.0f} s"
     rows = [(check, measured, "yes" if holds else "NO") for check, measured, holds in checks]

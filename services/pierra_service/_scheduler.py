@@ -195,7 +195,8 @@ class Scheduler:
             case "progress":
                 before = live.job.progress.round
                 live.record(WatchResponse.FromString(bytes.fromhex(event["rounds"])).progress)
-                _metrics.ROUNDS.inc(live.job.progress.round - before)
+                # After a restart, a job may be behind the round that the store last heard of.
+                _metrics.ROUNDS.inc(max(live.job.progress.round - before, 0))
             case "claim":
                 coordinator.order("grant", workers=self.queue.widen(live.ticket, event["useful"]))
             case "set up":

@@ -18,6 +18,8 @@ import pierra
 from benchmarks import instances
 from pierra_client import Client, JobFailedError
 from pierra_protos._arrays import Payload
+from pierra_service import _checkpoints
+from pierra_service._files import JobFiles
 from tests.service import format_1, plugin
 from tests.service.comparing import assert_same_result
 from tests.service.plugin import TroubledJob
@@ -204,12 +206,24 @@ def test_a_service_killed_mid_checkpoint_and_mid_upload(service, client, slow, m
     assert [path.parent.exists() for path in half_uploads] == [False]
 
 
-def test_sigterm_checkpoints_the_very_round_reached(service, client, slow):
-    slow.submit(client, workers=2)
+def test_sigterm_checkpoints_the_round_reached_and_an_upgrade_starts_afresh(
+    service, client, slow, tmp_path, monkeypatch
+):
+    slow.submit(client, workers=1)
+    upgraded = TroubledJob(tmp_path / "upgraded").submit(client, workers=1)
+    wait_until(lambda: upgraded.round() >= 3)
     reached = wait_until(slow.round)
     assert service.stop() == 0
     projections = len(slow.troubled_pids())
+    files = JobFiles(service.data_dir / "jobs" / upgraded.job.id)
+    checkpoint = _checkpoints.load_checkpoint(files)
+    monkeypatch.setattr(_checkpoints, "_RELEASE", "0.0.1")
+    for _ in files.checkpoints:
+        _checkpoints.save_checkpoint(files, checkpoint)
     service.start()
+    next(upgraded.job.watch())
+    assert_ends_undisturbed(upgraded, recoveries=0)
+    assert not service.events("job resumed", job=upgraded.job.id)
     assert_ends_undisturbed(slow, recoveries=0)
     (resumed,) = service.events("job resumed", job=slow.job.id)
     assert reached <= resumed["round"] <= projections
