@@ -17,7 +17,9 @@ from pierra._piece import Piece
 from pierra._problem import Problem
 from pierra._result import Certificate, Normal
 from pierra._term import AbstractFunction
+from pierra.functions._smooth import AbstractSmoothFunction
 from pierra.sets._base import AbstractSet
+from pierra.sets._entries import Entrywise
 from pierra.sets._preimage import Preimage
 from pierra.sets._rows import AbstractRows
 
@@ -207,17 +209,18 @@ def _settle(
     offer: Normal,
     distance: float | None,
 ) -> None:
+    """`distance` is given for a certificate only."""
     term = piece.term
     here = term.image(own) if isinstance(term, Preimage) else own
     stretch = term.norm if isinstance(term, Preimage) else 1.0
-    vector, point = offer.vector.reshape(here.shape), offer.point.reshape(here.shape)
-    length = norm(vector)
-    is_function = isinstance(term, AbstractFunction)
-    if length == 0 and not is_function:
-        return
     inner = term.target if isinstance(term, Preimage) else term
-    step, size = 1.0, norm(point)
-    if isinstance(inner, AbstractSet):
+    vector, point = offer.vector.reshape(here.shape), offer.point.reshape(here.shape)
+    length, size, step = norm(vector), norm(point), 1.0
+    if not isinstance(inner, AbstractSet):
+        point, vector = _exact_subgradient(piece, point, vector, tol)
+    elif length == 0:
+        return
+    else:
         size = norm(point[inner.coupled(vector)])
         if distance is None:
             # A long normal is shortened, so that its rounding stays below the tolerance.
@@ -226,21 +229,43 @@ def _settle(
             # As long as the point is large, a normal comes back with all its digits.
             step = max(size, 1.0) / length
         step = 2.0 ** math.floor(math.log2(step))
-    outside = point + step * vector
-    point = piece.prox(outside, step)
-    vector = (outside - point) / step
+        point, vector = _exact_normal(piece, point, vector, step, isinstance(inner, Entrywise))
     pull = term.pull_back(vector) if isinstance(term, Preimage) else vector
     piece.add_to(findings.pull, pull)
     piece.add_to(findings.pull_sizes, np.abs(pull))
     findings.normals.append(Normal(piece.index, vector, point))
     findings.touching &= norm(here - point) <= max(tol * stretch, 2 * ROUNDING * size)
     if distance is not None:
+        sizes = np.abs(point) + np.abs(point + step * vector)
         findings.support += float(np.vdot(vector, point))
-        findings.support_size += float(np.vdot(np.abs(vector), np.abs(point) + np.abs(outside)))
+        findings.support_size += float(np.vdot(np.abs(vector), sizes))
         findings.reach = max(findings.reach, largest(point[vector != 0]) / stretch)
         findings.leverage += norm(pull)
         findings.blur += 4 * EPSILON * length * stretch
         findings.shares.append(Share(piece.name, norm(vector) * stretch, distance))
+
+
+def _exact_normal(
+    piece: Piece, point: FloatArray, vector: FloatArray, step: float, entrywise: bool
+) -> tuple[FloatArray, FloatArray]:
+    outside = point + step * vector
+    point = piece.prox(outside, step)
+    if not entrywise:
+        return point, (outside - point) / step
+    # An entry that presses on its bound is a normal at any length, so no digit need be lost.
+    pressing = piece.prox(point + np.sign(vector) * (1 + np.abs(point))) == point
+    return point, np.where(pressing, vector, 0.0)
+
+
+def _exact_subgradient(
+    piece: Piece, point: FloatArray, vector: FloatArray, tol: float
+) -> tuple[FloatArray, FloatArray]:
+    if isinstance(piece.term, AbstractSmoothFunction):
+        # This spares a factorisation, unless steep curvature has magnified the point's rounding.
+        gradient = piece.term.gradient(point)
+        if norm(gradient - vector) <= tol / 100:
+            return point, gradient
+    return _exact_normal(piece, point, vector, 1.0, entrywise=False)
 
 
 def _settle_rows(

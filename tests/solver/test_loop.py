@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import pierra
 from benchmarks import instances
@@ -182,3 +183,15 @@ def test_the_scale_of_a_problem_does_not_change_its_verdict(scale):
         assert pierra.verify(problem, result)
         expected = [7 / 8, np.sqrt(15) / 8] if status == "solved" else [1.25, 0]
         np.testing.assert_allclose(result.x / scale, expected, atol=1e-5)
+
+
+def test_a_large_sparse_lasso_is_solved_without_a_factorisation():
+    rng = np.random.default_rng(0)
+    A, b = sp.random_array((1200, 600), density=0.01, rng=rng), rng.standard_normal(1200)
+    fit = pierra.functions.LeastSquares(A, b)
+    result = pierra.solve(Problem([fit, pierra.functions.L1Norm(1.0)]), tol=1e-8)
+    assert (result.status, result.method) == ("solved", "auto:forward-backward-envelope")
+    assert "_resolvent" not in vars(fit)
+    slopes, used = A.T @ (A @ result.x - b), np.abs(result.x) > 1e-7
+    np.testing.assert_allclose(slopes[used], -np.sign(result.x[used]), atol=1e-6)
+    assert np.abs(slopes).max() <= 1 + 1e-6

@@ -1,10 +1,18 @@
 """Which engines `auto` tries on which structure, best first."""
 
+import contextlib
+
+import scipy.sparse as sp
+
+from pierra import functions
+from pierra._errors import InputError
 from pierra._evidence import needs_normals
 from pierra._problem import Problem
+from pierra.functions._smooth import LARGEST_DENSIFIED
 from pierra.methods._accelerated_consensus import AcceleratedConsensus
 from pierra.methods._base import AbstractMethod
 from pierra.methods._dense_newton import DenseNewton
+from pierra.methods._envelopes import ForwardBackwardEnvelope
 from pierra.methods._least_squares import LeastSquares
 from pierra.methods._nonconvex import race_for
 from pierra.methods._polyhedral._choice import polyhedral_engines
@@ -14,6 +22,14 @@ from pierra.methods._two_sets import two_set_engines
 # Beyond these, a dense Hessian costs more than the rounds that it saves.
 _MOST_NEWTON_VARIABLES = 300
 _LARGEST_NEWTON_STACK = 4_000_000
+
+
+class _BriefEnvelope(ForwardBackwardEnvelope):
+    patience = 500
+    least_gain = 0.5
+
+    def name_in(self, state: object) -> str:
+        return ForwardBackwardEnvelope.kind
 
 
 def engines_for(problem: Problem, spread: bool) -> list[AbstractMethod]:
@@ -30,9 +46,20 @@ def engines_for(problem: Problem, spread: bool) -> list[AbstractMethod]:
 def general_engines(problem: Problem, spread: bool) -> list[AbstractMethod]:
     """For convex terms of any kind. The last takes every problem."""
     engines: list[AbstractMethod] = [] if needs_normals(problem) else [LeastSquares()]
+    if any(map(_is_costly_to_factorise, problem.sets)):
+        with contextlib.suppress(InputError):
+            engines.append(_BriefEnvelope().prepare(problem, spread))
     few = len(problem.sets) * problem.size <= _LARGEST_NEWTON_STACK
     if few and DenseNewton.fits(problem, _MOST_NEWTON_VARIABLES):
         engines.append(DenseNewton())
     if not spread:
         engines += two_set_engines(problem)
     return [*engines, AcceleratedConsensus()]
+
+
+def _is_costly_to_factorise(term: object) -> bool:
+    """A large sparse quadratic, whose gradient is far cheaper than its proximal map."""
+    if not isinstance(term, functions.LeastSquares | functions.Quadratic):
+        return False
+    matrix = term.A if isinstance(term, functions.LeastSquares) else term.P
+    return matrix is not None and sp.issparse(matrix) and min(matrix.shape) > LARGEST_DENSIFIED

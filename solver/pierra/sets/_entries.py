@@ -31,7 +31,7 @@ def require_broadcast(label: str, own: Shape, shape: Shape) -> None:
         raise InputError(f"{label} is for variables of shape {own}, but acts on {shape}")
 
 
-class _Entrywise(AbstractSet):
+class Entrywise(AbstractSet):
     convex = True
 
     def coupled(self, normal: FloatArray) -> BoolArray:
@@ -43,7 +43,7 @@ class _Entrywise(AbstractSet):
         return norm(gaps[gaps > ROUNDING * np.abs(x)]) <= tol
 
 
-class Box(_Entrywise, kind="box"):
+class Box(Entrywise, kind="box"):
     """{x : lower <= x <= upper}. Bounds broadcast and may be infinite."""
 
     def __init__(
@@ -83,7 +83,7 @@ class Box(_Entrywise, kind="box"):
         return lambda points, step: np.clip(points, lower, upper)
 
 
-class FixedEntries(_Entrywise, kind="fixed-entries"):
+class FixedEntries(Entrywise, kind="fixed-entries"):
     """{x : x = values wherever mask is true}.
 
     `values` is a scalar, an array of the mask's shape, or one number for each true entry.
