@@ -1,6 +1,6 @@
 """The nearest metric to some dissimilarities (Brickell, Dhillon, Sra and Tropp, 2008)."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,18 +9,12 @@ from pierra._arrays import FloatArray, as_floats
 from pierra._errors import InputError
 from pierra._problem import Problem
 from pierra._tables import in_order_of, labelled, split_labels
+from pierra.methods._base import AbstractMethod
+from pierra.methods._polyhedral._choice import implicit_row_engines
 from pierra.models._base import AbstractModel
 from pierra.models._correlation import as_symmetric
 from pierra.sets import Box
 from pierra.sets._triangles import Triangles
-
-if TYPE_CHECKING:
-    from pierra.methods._base import AbstractMethod
-
-# Up to this many points, writing the rows out costs less than loading compiled sweeps.
-_MOST_WRITTEN_POINTS = 12
-# The same, for when the sweeps have stalled.
-_MOST_RESCUED_POINTS = 80
 
 
 def nearest_metric(
@@ -79,15 +73,11 @@ class NearestMetric(AbstractModel, kind="metric"):
         weights = None if self.weights is None else self._by_pair(self.weights)
         return Problem([metrics], nearest_to=self._by_pair(self.D), weights=weights)
 
-    def engines(self, problem: Problem, spread: bool) -> "list[AbstractMethod]":
-        from pierra.methods._polyhedral._choice import NewtonBesideWorkers, SweepsOfFeasibleRows
-        from pierra.methods._polyhedral._newton import Newton
-
-        if len(self.D) <= _MOST_WRITTEN_POINTS and not spread:
-            return [Newton()]
-        if len(self.D) <= _MOST_RESCUED_POINTS:
-            return [SweepsOfFeasibleRows(patience=20), NewtonBesideWorkers()]
-        return [SweepsOfFeasibleRows(patience=2000)]
+    def engines(self, problem: Problem, spread: bool) -> list[AbstractMethod]:
+        (metrics,) = problem.sets
+        if isinstance(metrics, Triangles):
+            return implicit_row_engines(metrics.row_count, spread)
+        return []
 
     def decode(self, x: FloatArray) -> Any:
         upper = np.zeros(self.D.shape)

@@ -9,6 +9,7 @@ from pierra.methods._polyhedral._newton import Newton
 from pierra.methods._polyhedral._relaxation import Relaxation
 from pierra.methods._polyhedral._stack import is_polyhedral
 from pierra.methods._polyhedral._sweeps import Sweeps
+from pierra.sets import Affine
 from pierra.sets._rows import AbstractRows, Polyhedron
 
 # Counts of matrix entries: from which passes over the rows repay loading compiled code,
@@ -20,9 +21,12 @@ _HUGE = 30_000_000
 # A matrix whose shorter side is no longer than this can be factorised however it fills.
 _SHORT_SIDE = 1500
 # A factorisation this cheap is tried before any method that only passes over the rows.
-_FRUGAL_BUDGET = 1e9
+_FRUGAL_BUDGET = 2e8
 _LONG_ROW = 50
-_FIRST_PATIENCE = 12
+_LARGE_AFFINE = 5000
+_FIRST_PATIENCE = 15
+_FEW_ROWS = 1000
+_MOST_WRITTEN_ROWS = 250_000
 
 
 class NewtonBesideWorkers(Newton):
@@ -34,8 +38,15 @@ class NewtonBesideWorkers(Newton):
         return Newton.kind
 
 
-class SweepsOfFeasibleRows(Sweeps):
-    """For rows known to meet: no search for a proof, which would write them all out."""
+class _BriefSweeps(Sweeps):
+    window = _FIRST_PATIENCE
+
+    def name_in(self, state: Any) -> str:
+        return Sweeps.kind
+
+
+class _SweepsWithoutProbe(Sweeps):
+    patience = 2000
 
     def seeks_separation(self, state: Any) -> bool:
         return True
@@ -62,8 +73,9 @@ def polyhedral_engines(
     if not families:
         if spread:
             return [*general, NewtonBesideWorkers()]
-        # One or two projections in closed form are quicker than a large matrix of their rows.
-        if len(problem.sets) == 1 or (len(problem.sets) == 2 and size > _SHORT_SIDE):
+        # A few projections in closed form are quicker than a large matrix of their rows.
+        factorised = any(isinstance(t, Affine) and t.A.size > _LARGE_AFFINE for t in problem.sets)
+        if factorised or len(problem.sets) <= (2 if size > _SHORT_SIDE else 1):
             return [*general[:-1], Newton(), last]
         return [Newton(), last]
     rows = sum(term.row_count for term in families)
@@ -72,13 +84,26 @@ def polyhedral_engines(
     if entries >= _HUGE and not (short and size > rows and not spread):
         return [Sweeps() if nearest else LeastSquares(), last]
     tall = entries >= _MANY_ENTRIES and rows >= 2 * size
-    passes_first = spread or tall or (entries >= _SLOW_TO_ANALYSE and not short)
+    overlapping = not nearest and entries >= max(_MANY_ENTRIES, _LONG_ROW * rows)
+    passes_first = spread or tall or ((overlapping or entries >= _SLOW_TO_ANALYSE) and not short)
     if short and not passes_first:
         return [Newton(), last]
     engines: list[AbstractMethod] = [] if passes_first else [Newton(_FRUGAL_BUDGET)]
     if nearest:
         rescue = NewtonBesideWorkers() if spread else Newton()
-        return [*engines, Sweeps(_FIRST_PATIENCE), rescue, Sweeps(), last]
-    if entries >= _LONG_ROW * rows and not spread:
+        return [*engines, _BriefSweeps(), rescue, Sweeps(), last]
+    if overlapping and not spread:
         engines.append(_BriefRelaxation())
     return [*engines, LeastSquares(), NewtonBesideWorkers(), last]
+
+
+def implicit_row_engines(rows: int, spread: bool) -> list[AbstractMethod]:
+    """For the nearest point of short rows that are known to meet, and are not stored.
+
+    A search for a proof, like any other engine, would write them all out.
+    """
+    if rows <= _FEW_ROWS and not spread:
+        return [Newton()]
+    if rows <= _MOST_WRITTEN_ROWS:
+        return [_BriefSweeps(), NewtonBesideWorkers(), _SweepsWithoutProbe()]
+    return [_SweepsWithoutProbe()]

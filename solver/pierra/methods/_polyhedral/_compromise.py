@@ -16,11 +16,12 @@ _BALANCED = 1e-14
 # Residuals below this share of the tolerance show that the rows meet.
 _MET = 1e-3
 _IDLE_STEPS = 12
-_MOST_STEPS = 1000
+_MOST_STEPS = 300
 # Semismooth steps that take longer than this are changing rows one by one.
 _STEPS_BEFORE_INTERIOR = 20
 _MOST_INTERIOR_STEPS = 60
 _CLOSE_GAP = 1e-9
+_STRETCHED_SHARE = 1e-4
 
 
 @dataclass
@@ -43,7 +44,10 @@ class CompromiseSearch(Record, kind="compromise-search"):
             return False
         penalty, system = self.penalty, saddle.system
         force = -system.adjoint(penalty.multipliers)
-        settled = penalty.step(saddle, np.full(system.size, self.damping), force)
+        # Where the damping can fall no further, every other step is stretched past it.
+        stretch = self.damping == 1 / saddle.stiffest and self.steps % 2 == 0
+        share = _STRETCHED_SHARE if stretch else 1.0
+        settled = penalty.step(saddle, np.full(system.size, self.damping), force, share)
         if self.met(tol):
             return True
         length = norm(penalty.multipliers)

@@ -9,13 +9,16 @@ from pierra._arrays import Matrix
 
 _MOST_EDGES = 30_000_000
 _MOST_PASSES = 200
+# The share of the nodes that a pass must remove to be worth its time.
+_LEAST_PROGRESS = 0.03
 
 
 def factor_operations(matrix: Matrix, enough: float, limit: float) -> float:
     """Roughly the multiplications that factorise [[D, A'], [A, -E]]; infinity beyond `limit`.
 
     Each pass eliminates, from the pattern alone, the nodes of least degree among their
-    neighbours. It ends once the rest would cost under `enough` even if it filled completely.
+    neighbours. It ends once the rest would cost under `enough` even if it filled completely,
+    or once passes gain little, and the rest is then priced as a band.
     """
     rows, size = matrix.shape
     if 2 * matrix.nnz > _MOST_EDGES:
@@ -30,17 +33,29 @@ def factor_operations(matrix: Matrix, enough: float, limit: float) -> float:
         if count**3 / 6 <= max(enough, spent):
             return spent + count**3 / 6
         degrees = np.diff(graph.indptr).astype(np.int64)
-        if spent + float(degrees.min()) ** 2 * count / 6 > limit:
-            break
         # Nodes with the same neighbours get the same key, and go together.
         keys = (degrees << 32) + np.add.reduceat(marks[graph.indices], starts) % (1 << 32)
         least = keys == np.minimum.reduceat(keys[graph.indices], starts)
         going = np.flatnonzero(least & (degrees <= 2 * np.median(degrees)))
-        spent += float(np.square(degrees[going], dtype=np.float64).sum()) / 2
+        if going.size < _LEAST_PROGRESS * count or spent > limit:
+            break
+        cost = float(np.square(degrees[going], dtype=np.float64).sum()) / 2
         staying = np.ones(count, bool)
         staying[going] = False
         cliques = graph[going[np.unique(keys[going], return_index=True)[1]]][:, staying]
         if graph.nnz + np.square(np.diff(cliques.indptr), dtype=np.float64).sum() > _MOST_EDGES:
             break
+        spent += cost
         graph, marks = graph[staying][:, staying] + cliques.T.tocsr() @ cliques, marks[staying]
-    return math.inf
+    total = spent + _banded_operations(graph)
+    return total if total <= limit else math.inf
+
+
+def _banded_operations(graph: Matrix) -> float:
+    """An order that keeps the nodes near their neighbours (Cuthill and McKee, 1969)."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    places = reverse_cuthill_mckee(graph, symmetric_mode=True).argsort()
+    firsts = np.minimum.reduceat(places[graph.indices], graph.indptr[:-1])
+    heights = np.bincount(firsts, minlength=places.size).cumsum() - np.arange(places.size)
+    return float(np.square(heights, dtype=np.float64).sum()) / 2

@@ -10,7 +10,7 @@ from pierra._record import Record
 from pierra.methods._polyhedral._goal import Goal
 from pierra.methods._polyhedral._saddle import AbstractSaddle
 
-_LEAST_SOFTNESS = 1e-16
+_LEAST_SOFTNESS = 1e-20
 _TO_THE_BOUNDARY = 0.995
 # After steps this short the iterate hugs the boundary too early, and is pushed back inside.
 _SHORT_PREDICTION = 0.1
@@ -78,7 +78,7 @@ class InteriorPoint:
     def step(self, point: Iterate) -> None:
         count, x, slacks, goal = self._count, point.x, point.slacks, self.goal
         duals = point.multipliers[:count]
-        pull = self._system.adjoint(self._by_row(point.multipliers))
+        pull = self._system.adjoint(self.multipliers(point))
         move = goal.target - x
         force = goal.weights * move
         square = float(force @ move) or math.ulp(0.0)
@@ -116,6 +116,9 @@ class InteriorPoint:
         multipliers = point.multipliers.copy()
         multipliers[: self._count] *= point.pressing
         return self._by_row(multipliers)
+
+    def multipliers(self, point: Iterate) -> FloatArray:
+        return self._by_row(point.multipliers)
 
     def _aim(self, point: Iterate, dual_rates: FloatArray) -> FloatArray:
         """What each slack times its multiplier should become, as a share of what it is."""

@@ -34,9 +34,10 @@ from pierra.methods._polyhedral._stack import Stack, admissible, require_polyhed
 from pierra.sets._rows import AbstractRows
 
 # For each Lagrangian search: its first stiffness and its most steps.
-_LAGRANGIAN = {"quick": (1e5, 8), "polish": (1e6, 100), "pivoted": (1e6, 300)}
+_LAGRANGIAN = {"quick": (1e5, 8), "polish": (1e6, 40), "pivoted polish": (1e6, 100)}
+_AGENDA = ("interior", "polish", "pivoted interior", "pivoted polish")
 # Pivoting fills more than a fixed order does, so it gets a small share of the usual budget.
-_PIVOTED_BUDGET = 2e8
+_PIVOTED_BUDGET = 2e7
 
 
 @dataclass
@@ -44,6 +45,7 @@ class _State(Record, kind="newton"):
     """Attributes:
     agenda: The searches still to try; the first is the current one.
     best: The best candidate of the presolved system.
+    compromise: The least-squares point, once its residuals have been offered as a proof.
     slack: How far rows that miss each other by less than the tolerance have been widened.
     """
 
@@ -52,7 +54,7 @@ class _State(Record, kind="newton"):
     best: Candidate
     latest: Candidate
     search: Any = None
-    compromised: bool = False
+    compromise: FloatArray | None = None
     slack: FloatArray | None = None
     compromises: list[str] = field(default_factory=lambda: ["compromise", "pivoted compromise"])
 
@@ -72,16 +74,16 @@ class _Workspace:
         nearest, tol = problem.nearest_to is not None, context.options.tol
         self.goal = Goal(self.presolved.system, target, weights / self.unit, nearest, tol)
         self._saddles: dict[tuple[bool, bool], AbstractSaddle | None] = {}
+        self._interiors: dict[AbstractSaddle, InteriorPoint] = {}
 
     @functools.cached_property
     def unreduced(self) -> System:
         return unreduced(self.stack)
 
-    @functools.cached_property
-    def interior(self) -> InteriorPoint:
-        saddle = self.saddle("interior")
-        assert saddle is not None
-        return InteriorPoint(self.goal, saddle)
+    def interior(self, saddle: AbstractSaddle) -> InteriorPoint:
+        if saddle not in self._interiors:
+            self._interiors[saddle] = InteriorPoint(self.goal, saddle)
+        return self._interiors[saddle]
 
     def saddle(self, task: str) -> AbstractSaddle | None:
         key = task.endswith("compromise"), task.startswith("pivoted")
@@ -131,7 +133,7 @@ class Newton(AbstractMethod, kind="newton"):
             multipliers = admissible(reduced, system.lower, system.upper)
         first = work.goal.candidate(context.first_point(), multipliers)
         quick = ["quick"] if warm or is_tiny(system) else []
-        state = _State(target, ["look", *quick, "interior", "polish", "pivoted"], first, first)
+        state = _State(target, ["look", *quick, *_AGENDA], first, first)
         if work.presolved.crossing > context.options.tol:
             state.agenda[0] = state.compromises.pop(0)
         return state
@@ -154,9 +156,9 @@ class Newton(AbstractMethod, kind="newton"):
         assert saddle is not None
         if task.endswith("compromise"):
             return self._compromise(work, saddle, state)
-        if task == "interior":
-            state.search = state.search or InteriorSearch(work.interior.start())
-            found, outcome = state.search.step(work.goal, saddle, work.interior)
+        if task.endswith("interior"):
+            state.search = state.search or InteriorSearch(work.interior(saddle).start())
+            found, outcome = state.search.step(work.goal, saddle, work.interior(saddle))
         else:
             state.search = state.search or _lagrangian_search(work.goal, state.best, task)
             found, outcome = state.search.step(work.goal, saddle)
@@ -164,6 +166,8 @@ class Newton(AbstractMethod, kind="newton"):
             state.latest = found
             if found.error <= state.best.error:
                 state.best = found
+        if outcome is Outcome.REMOTE and state.compromise is not None and not state.compromises:
+            return _last_offer(work, saddle, state, state.compromise)
         if outcome is Outcome.SPENT:
             state.agenda, state.search = state.agenda[1:], None
         failed = outcome is Outcome.SPENT and task == "polish" and state.best.violation > 0
@@ -199,9 +203,9 @@ class Newton(AbstractMethod, kind="newton"):
             # The wider rows may merge differently.
             widened = Presolved(work.stack, residuals).system
             state.best = state.latest = Candidate(x, np.zeros(widened.lower.size), tol, math.inf)
-            state.agenda = ["interior", "polish", "pivoted"]
+            state.agenda = list(_AGENDA)
         else:
-            report.separation = work.stack.normals(x, residuals)
+            state.compromise, report.separation = x, work.stack.normals(x, residuals)
             state.latest = Candidate(x, state.latest.multipliers, report.violation, report.error)
             if state.compromises:
                 state.agenda.insert(0, state.compromises.pop(0))
@@ -226,6 +230,20 @@ def _holds(piece: Piece, x: FloatArray) -> bool:
     if isinstance(piece.term, AbstractRows):
         return not piece.term.violated(own.ravel())[0].size
     return bool((piece.prox(own) == own).all())
+
+
+def _last_offer(
+    work: _Workspace, saddle: AbstractSaddle, state: _State, compromise: FloatArray
+) -> Report:
+    """Multipliers that grow without end are a proof too, where the residuals made a poor one."""
+    search = state.search
+    if isinstance(search, InteriorSearch):
+        grown = work.interior(saddle).multipliers(search.point)
+    else:
+        grown = search.penalty.multipliers
+    normals = work.stack.normals(compromise, work.presolved.expand(grown / largest(grown)))
+    violation = largest(Penalty.at(work.unreduced, compromise, 0.0, 1.0).multipliers)
+    return Report(compromise, violation, max(violation, state.best.error), separation=normals)
 
 
 def _given_up(state: _State) -> Report:

@@ -5,6 +5,7 @@ With a positive diagonal W and a stiffness k >= 0 for each row of C = [A; I], it
     W dx + C'dy = force,    C dx - dy / k = shift.
 """
 
+import contextlib
 import copy
 import functools
 import math
@@ -181,10 +182,10 @@ class PivotedSaddle(AbstractSaddle):
             return
         from scipy.sparse.linalg import splu
 
-        try:
-            self._inverse = splu((self._whole + sp.diags_array(corners)).tocsc()).solve
-        except RuntimeError:  # exactly singular
-            self._inverse = lambda side: side * math.nan
+        self._inverse = lambda side: side * math.nan
+        if np.isfinite(corners).all():
+            with contextlib.suppress(RuntimeError):  # exactly singular
+                self._inverse = splu((self._whole + sp.diags_array(corners)).tocsc()).solve
 
     def _solve(self, force: FloatArray, shift: FloatArray) -> tuple[FloatArray, FloatArray]:
         both = self._inverse(np.concatenate([force * self._scale, shift]))

@@ -46,8 +46,13 @@ class Penalty(Record, kind="semismooth"):
     def multipliers(self) -> FloatArray:
         return np.maximum(self.above, 0) + np.minimum(self.below, 0)
 
-    def step(self, saddle: AbstractSaddle, weights: FloatArray, force: FloatArray) -> bool:
-        """Descend along the Newton direction. True if it led to the minimum."""
+    def step(
+        self, saddle: AbstractSaddle, weights: FloatArray, force: FloatArray, share: float = 1.0
+    ) -> bool:
+        """Descend along the Newton direction. True if it led to the minimum.
+
+        The line search counts only `share` of the weights, and so may go further.
+        """
         system, above, below = saddle.system, self.above, self.below
         over, under = above > 0, below < 0
         active = over | under | system.equal
@@ -59,25 +64,24 @@ class Penalty(Record, kind="semismooth"):
         changing = ((above + rates > 0) != over) | ((below + rates < 0) != under)
         changing &= ~system.equal
         length = 1.0
-        if changing.any():
-            curvature = self.stiffness * float(dx @ (weights * dx)) + float(dy @ (dy * active))
-            length = self._best_length(rates, curvature, system)
+        if share < 1 or changing.any():
+            own, rows = self.stiffness * float(dx @ (weights * dx)), float(dy @ (dy * active))
+            if (descent := own + rows) > 0:
+                length = self._best_length(rates, descent, share * own + rows, system)
         self.x = self.x + length * dx
         self.above, self.below = above + length * rates, below + length * rates
         return abs(length - 1) < 1e-9
 
-    def _best_length(self, rates: FloatArray, curvature: float, system: System) -> float:
-        """The zero of a slope that starts at -curvature and bends where a side starts or stops."""
-        if not curvature > 0:
-            return 1.0
+    def _best_length(self, rates: FloatArray, descent: float, rise: float, system: System) -> float:
+        """The zero of a slope that starts at -descent and bends where a side starts or stops."""
         levels, speeds = np.concatenate([self.above, -self.below]), np.concatenate([rates, -rates])
         speeds *= np.tile(~system.equal, 2)
         crossing = (np.where(levels > 0, speeds < 0, speeds > 0) & (levels > -np.inf)).nonzero()[0]
         speeds = speeds[crossing]
         times = -levels[crossing] / speeds
         order = times.argsort(kind="stable")
-        times, bends = times[order], (speeds * np.abs(speeds) / curvature)[order]
-        rises = np.concatenate([[1.0], np.maximum(1 + bends.cumsum(), 1e-12)])
+        times, bends = times[order], (speeds * np.abs(speeds) / descent)[order]
+        rises = np.maximum(np.concatenate([[rise / descent], bends]).cumsum(), 1e-12)
         times = np.concatenate([[0.0], times])
         slopes = np.concatenate([[0.0], (rises[:-1] * np.diff(times)).cumsum()]) - 1
         last = slopes.searchsorted(0.0) - 1

@@ -4,10 +4,11 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from pierra._arrays import FloatArray, IntArray, Matrix, as_count, largest, norm
+from pierra._arrays import FloatArray, IntArray, Matrix, largest, norm
 from pierra._piece import Piece
 from pierra._problem import Problem
 from pierra._record import Record
@@ -42,6 +43,8 @@ class _State(Record, kind="sweeps"):
     sweeps: float = _FIRST_SWEEPS
     streak: int = 0
     enough: float = 0.0
+    mark: float = math.inf
+    since_mark: int = 0
 
 
 class _Layout:
@@ -70,17 +73,13 @@ class Sweeps(AbstractMethod, kind="sweeps"):
     Each round the shards send their most violated rows, about as many in all as there are
     variables. The coordinator sweeps those and the rows that still press, forth and back with
     momentum (Nesterov, 1983; O'Donoghue and Candes, 2015), and forgets the rest.
-
-    Args:
-        patience: It gives up when its error has not halved in this many rounds beyond three
-            times those that came before.
     """
 
     parallel = True
+    patience = 200
     least_gain = 0.5
-
-    def __init__(self, patience: int = 200) -> None:
-        self.patience = as_count(patience, "patience", least=1)  # type: ignore[misc]
+    # It also gives up when its error has not fallen tenfold in this many rounds.
+    window: ClassVar[float] = math.inf
 
     def prepare(self, problem: Problem, spread: bool) -> AbstractMethod:
         require_polyhedral(self, problem)
@@ -129,7 +128,11 @@ class Sweeps(AbstractMethod, kind="sweeps"):
         if 0 < error < math.inf:
             state.enough = worst_row * max(_INNER_GAIN, min(0.3 * tol / error, 0.3))
         projections = context.members + 2 * made * rows.ids.size
-        return Report(x, violation, error, projections, stuck=math.isinf(error))
+        state.since_mark += 1
+        if error < state.mark / 10:
+            state.mark, state.since_mark = error, 0
+        stuck = math.isinf(error) or state.since_mark > self.window
+        return Report(x, violation, error, projections, stuck=stuck)
 
     def normals(self, context: Context, state: _State) -> Sequence[Normal]:
         layout, rows = _layout(context), state.rows
