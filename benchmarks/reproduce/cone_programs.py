@@ -1,4 +1,4 @@
-"""Cone programs against the published optima of SDPLIB and of Maros and Mészáros."""
+"""Cone programs against the published optima of SDPLIB, Maros and Mészáros, and Netlib."""
 
 import csv
 import time
@@ -61,6 +61,25 @@ def rows(folder, read):
         yield name, expected, value, error, result.status, result.projections, f"{seconds:.2f}"
 
 
+def netlib_row(folder):
+    with open(folder / "expected.csv", newline="") as file:
+        listed = list(csv.DictReader(file))
+    steps, errors, missed = [], [], []
+    for row in listed:
+        problem, constant = qp(folder / row["file"])
+        result = pierra.solve(problem, max_rounds=MOST_ROUNDS // 2)
+        optimum = float(row.get("lp_optimum") or "nan")
+        if result.status != ("infeasible" if np.isnan(optimum) else "solved"):
+            missed.append(f"{row['name']} ({result.status})")
+            continue
+        steps.append(result.projections)
+        if result.answer:
+            errors.append(abs((result.answer["objective"] + constant) / optimum - 1))
+    error = f"{max(errors):.0e}" if errors else "-"
+    decided = f"{len(steps)} of {len(listed)}"
+    return folder.name, decided, int(np.median(steps)), error, ", ".join(missed) or "-"
+
+
 def main():
     if not SHARED_DATA.is_dir():
         print("\nCone programs: skipped, since the public test problems are absent.")
@@ -68,3 +87,8 @@ def main():
     header = ["problem", "published", "ours", "relative error", "status", "steps", "CPU seconds"]
     print_table("SDPLIB", header, rows(SHARED_DATA / "sdplib", sdp))
     print_table("Maros and Mészáros", header, rows(SHARED_DATA / "maros_meszaros", qp))
+    print_table(
+        "Netlib",
+        ["collection", "right verdict", "median steps", "largest relative error", "others"],
+        (netlib_row(SHARED_DATA / name) for name in ("netlib", "netlib_infeasible")),
+    )

@@ -25,6 +25,8 @@ _FLAT = 1e-14
 _RAY_NOISE = 1e-10
 # Dropping more rows at once is quicker by factorising afresh.
 _MOST_UPDATES = 4
+# A pass costs a few operations for each entry of the active rows' part of G.
+_BRIEF_WORK = 5e7
 
 
 class Dual(NamedTuple):
@@ -32,12 +34,14 @@ class Dual(NamedTuple):
     solved: The multipliers are optimal.
     changes: How many rows joined or left the active set.
     ray: If the rows have no common point, multipliers that cancel and prove it.
+    paused: A `brief` call ran out of work.
     """
 
     multipliers: FloatArray
     solved: bool
     changes: int
     ray: FloatArray | None = None
+    paused: bool = False
 
 
 def solve_dual(
@@ -47,7 +51,7 @@ def solve_dual(
     noise: FloatArray | float,
     start: FloatArray | None = None,
     *,
-    budget: float = math.inf,
+    brief: bool = False,
     smartstart: bool = True,
 ) -> Dual:
     """The multipliers of the shortest move.
@@ -55,23 +59,23 @@ def solve_dual(
     Args:
         noise: How far rounding may have moved the bounds.
         start: Multipliers to go on from.
-        budget: Pause after about this many changes.
-        smartstart: With no `start`, guess that the violated rows are active, instead of all rows.
+        brief: Pause after a fraction of a second's work, with multipliers to go on from.
+        smartstart: Guess that the violated rows are active; if not, and with no `start`, all rows.
     """
     count = len(lower)
     multipliers = np.zeros(count)
     if start is not None:
         multipliers = np.where(np.isfinite(np.where(start > 0, upper, lower)), start, 0.0)
-    if multipliers.any():
-        sides = np.sign(multipliers)
-    elif smartstart:
-        sides = 1.0 * (upper < 0) - (lower > 0)
+    values = -(gram @ multipliers)
+    if smartstart:
+        guess = 1.0 * (values > upper + noise) - (values < lower - noise)
     else:
-        sides = np.where(np.isfinite(upper), 1.0, -1.0 * np.isfinite(lower))
+        guess = np.where(np.isfinite(upper), 1.0, -1.0 * np.isfinite(lower)) * (not values.any())
+    sides = np.where(multipliers != 0, np.sign(multipliers), guess)
     equal = lower == upper
     active = _ActiveRows(gram, np.flatnonzero((sides != 0) | equal))
     sides[equal] = 0
-    changes = 0
+    changes, work = 0, 0
     visited: set[int] = set()
     for _ in range(10 * count + 100):
         rows = active.rows
@@ -89,6 +93,7 @@ def solve_dual(
             return Dual(multipliers, False, changes, ray)
         multipliers[rows] += step * direction
         multipliers[sides * multipliers < 0] = 0
+        work += rows.size * count
         if step < length:
             blocking = falling[room <= step]
             multipliers[rows[blocking]] = 0
@@ -102,7 +107,7 @@ def solve_dual(
                 return Dual(multipliers, True, changes)
             # In exact arithmetic no active set is optimal twice; with rounding that is a cycle.
             face = zlib.crc32(np.sort(rows * 2 + (sides[rows] > 0)).tobytes())
-            if face in visited or (visited and changes >= budget):
+            if face in visited:
                 break
             visited.add(face)
             worst = int(excess.argmax())
@@ -111,6 +116,8 @@ def solve_dual(
             changes += 1
         elif not direction.any():
             break
+        if brief and work > _BRIEF_WORK and step > 0 and direction.any():
+            return Dual(multipliers, False, changes, paused=True)
     return Dual(multipliers, False, changes)
 
 

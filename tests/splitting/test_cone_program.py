@@ -14,7 +14,7 @@ from pierra.models import cone_program
 def test_sdplib_reaches_the_published_optimum(shared_data, name):
     path, optimum = published(shared_data / "sdplib")[name]
     problem, _ = sdp(path)
-    result = pierra.solve(problem, tol=1e-5)
+    result = pierra.solve(problem)
     assert result.answer["objective"] == pytest.approx(optimum, rel=1e-4)
     assert pierra.verify(problem, result)
 
@@ -28,6 +28,13 @@ def test_public_infeasible_programs_are_proved_so(shared_data, read, file):
     assert result.status == "infeasible"
     assert "no x meets" in result.message
     assert pierra.verify(problem, result)
+
+
+@pytest.mark.parametrize(("name", "optimum"), [("adlittle", 225494.96316), ("share2b", -415.73224)])
+def test_the_row_metric_solves_linear_programs_in_few_rounds(shared_data, name, optimum):
+    # With one scale for all rows these take a thousand rounds or more.
+    result = pierra.solve(qp(shared_data / "netlib" / f"{name}.mps")[0], max_rounds=100)
+    assert result.answer["objective"] == pytest.approx(optimum, rel=1e-6)
 
 
 def planted(seed, quadratic=False):

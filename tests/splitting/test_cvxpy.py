@@ -117,6 +117,12 @@ def test_what_only_resembles_a_distance_stays_a_cone_program(objective):
     assert assert_agrees_with_clarabel(problem).model == "cone-program"
 
 
+def test_a_feasible_point_is_its_own_answer_and_nothing_presses():
+    x = cp.Variable(4)
+    problem = cp.Problem(cp.Minimize(cp.norm(cp.multiply(W, x - Z))), [cp.norm(x) <= 100, x <= 50])
+    assert assert_agrees_with_clarabel(problem).model is None
+
+
 def test_disjoint_sets_give_farkas_multipliers():
     x = cp.Variable(2)
     ball, row = cp.norm(x) <= 1, 2 * x[0] >= 6

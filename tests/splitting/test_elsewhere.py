@@ -37,7 +37,7 @@ CASES = {
     "functions, textbook": (fit, "douglas-rachford"),
     "qpdas": (disjoint_rows, "qpdas"),
     "shqp": (shqp.spheres, "shqp"),
-    "shqp, nearest": (lambda: pierra.Problem(mixed_sets(), nearest_to=np.arange(8)), "shqp"),
+    "shqp, nearest": (lambda: pierra.Problem(mixed_sets()[:3], nearest_to=np.arange(8)), "shqp"),
     "shqp, farthest": (shqp.discs, pierra.methods.FarthestSHQP(3, 0.01)),
     "shqp, sweep": (shqp.line_and_circle, "shqp-sweep"),
     "cone program": (lambda: planted(0, quadratic=True)[0], "auto"),

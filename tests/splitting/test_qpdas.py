@@ -107,6 +107,19 @@ def test_nearly_parallel_rows_meet_far_away(angle):
     assert result.x == pytest.approx([-1, 0], abs=1e-4)
 
 
+def test_rounds_that_pause_reach_the_same_point(monkeypatch):
+    A, lower, upper, z = polytope(60, 90)
+    problem = pierra.Problem([sets.Polyhedron(A, upper=np.abs(upper))], nearest_to=z)
+    expected = nearest_by_clarabel(A, lower, np.abs(upper), z)
+    unpaused = {method: pierra.solve(problem, method) for method in ("qpdas", "shqp")}
+    monkeypatch.setattr("pierra._active_set._BRIEF_WORK", 1)
+    for method, quick in unpaused.items():
+        result = pierra.solve(problem, method)
+        assert result.status == "solved"
+        assert result.rounds > quick.rounds
+        assert result.x == pytest.approx(expected, abs=1e-7)
+
+
 def test_a_warm_start_needs_no_change():
     A, lower, upper, z = polytope(30, 25)
     problem = pierra.Problem([sets.Polyhedron(A, lower, upper)], nearest_to=z)

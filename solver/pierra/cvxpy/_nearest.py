@@ -5,6 +5,7 @@ norm(x - z) with a bound t in a second-order cone and a cost on t. A constraint 
 gets a bound t, with the row t <= r. Undoing these leaves sets, a point and weights.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -91,7 +92,8 @@ class LeastDistance:
         entry = self._A[head, self._length]
         x[self._length], price = (slack[head] - distance) / entry, -program.c[self._length] / entry
         y[self._tail] = -slack[self._tail]
-        y *= price / distance if distance else 0.0
+        # If z itself is feasible, no constraint presses, and what is left of x - z is noise.
+        y *= price / distance if distance > result.tol * math.sqrt(self._unit) else 0.0
         y[head] = price
         return x, y
 

@@ -1,7 +1,7 @@
 """The solver that CVXPY calls."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import cvxpy.settings as keys
 import numpy as np
@@ -44,16 +44,16 @@ class PierraSolver(ConicSolver):
     `problem.solver_stats.extra_stats` is Pierra's own `Result`.
     """
 
-    SUPPORTED_CONSTRAINTS: ClassVar[list[Any]] = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, SvecPSD]
+    SUPPORTED_CONSTRAINTS: Any = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, SvecPSD]  # noqa: RUF012
     # The lower triangle by columns is the upper one by rows, as ProductCone packs it.
-    PSD_TRIANGLE_KIND = TriangleKind.LOWER
-    PSD_SQRT2_SCALING = True
+    PSD_TRIANGLE_KIND: Any = TriangleKind.LOWER
+    PSD_SQRT2_SCALING: Any = True
 
     def __init__(self, client: Any = None, **options: Any) -> None:
         super().__init__()
         if client is not None and not callable(getattr(client, "solve", None)):
             raise InputError(f"client must be a pierra_client.Client, not {client!r}")
-        self._solve = solve if client is None else client.solve
+        self._solve: Callable[..., Result] = solve if client is None else client.solve
         self._options = options
 
     def name(self) -> str:
@@ -91,8 +91,6 @@ class PierraSolver(ConicSolver):
             result = self._solve(problem, **{"warm_start": last if fits else None, **options})
             if verbose:
                 print(result.message)
-            if result.status == Status.INTERRUPTED:
-                raise KeyboardInterrupt
             if result.status in (Status.STALLED, Status.NUMERICAL_ERROR):
                 raise SolverError(f"Pierra found no answer. {result.message}")
             cache[_NAME] = None if result.status == Status.INFEASIBLE else result

@@ -92,7 +92,7 @@ class Logistic(AbstractSmoothFunction, kind="logistic"):
         A, size = self.A, len(slope)
         if size <= _LARGEST_DIRECT:
             hessian = dense(A.T @ (A * curvatures[:, None]))
-            return -np.linalg.solve(hessian + np.eye(size), slope)
+            return np.asarray(np.linalg.solve(hessian + np.eye(size), -slope), np.float64)
         from scipy.sparse.linalg import LinearOperator, cg
 
         operator = LinearOperator(

@@ -63,11 +63,16 @@ class Cuts(Record, kind="cuts"):
     def project(
         self, x: FloatArray, hyperplanes: bool, start: FloatArray | None = None
     ) -> tuple[FloatArray, Dual]:
-        """The point of all the cuts that is nearest to x, if the Dual is solved."""
+        """The point of all the cuts that is nearest to x, if the Dual is solved.
+
+        With `start`, the multipliers of an earlier call, the QP may pause and be taken up again.
+        """
         room = self.offsets - self.normals @ x
         lower = np.where(self.manifold & hyperplanes, room, -np.inf)
         noise = ROUNDING / 8 * (np.abs(self.normals) @ np.abs(x))
-        dual = solve_dual(self.normals @ self.normals.T, lower, room, noise, start)
+        dual = solve_dual(
+            self.normals @ self.normals.T, lower, room, noise, start, brief=start is not None
+        )
         return x - dual.multipliers @ self.normals, dual
 
 

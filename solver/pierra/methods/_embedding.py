@@ -38,9 +38,9 @@ _REVIEW_GROWTH = 1.1
 _LEAST_CHANGE = 2.0
 _GREATEST_CHANGE = 10.0
 _SCALE_RANGE = 1e6
-_ROW_SCALE_RANGE = 1e4
+_ROW_SCALE_RANGE = 1e5
 # A row whose s and y are both below about the root of this, beside the others', keeps its scale.
-_UNDECIDED = 1e-6
+_UNDECIDED = 1e-10
 _TINY = 1e-100
 # A ray is offered once it cancels this well, and excludes every point this near.
 _RAY_BALANCE = 5e-11

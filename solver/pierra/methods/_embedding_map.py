@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from pierra.models._cone_scaling import ScaledProgram
 
 _X_WEIGHT = 1e-6
-_EQUATION_WEIGHT = 1e-3
-_T_WEIGHT = 10.0
+_EQUATION_WEIGHT = 1e-5
+_T_WEIGHT = 1.0
 _RELAXATION = 1.5
 # In rough nanoseconds, as the sets' costs are.
 _STEP_OVERHEAD = 5e4

@@ -1,14 +1,14 @@
 """Exact answers for polyhedral problems of few rows."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from pierra._active_set import solve_dual
-from pierra._arrays import ROUNDING, FloatArray, Matrix, as_flag, largest, row_norms
+from pierra._arrays import ROUNDING, FloatArray, Matrix, as_flag, largest
 from pierra._matrices import definite_solver, dense
 from pierra._piece import Piece, pieces_of
 from pierra._problem import Problem
@@ -16,12 +16,10 @@ from pierra._record import Record
 from pierra._result import Normal
 from pierra.functions import LeastSquares, Quadratic
 from pierra.methods._base import AbstractMethod, Context, Report
-from pierra.sets import Affine, Box, FixedEntries, Halfspace, Hyperplane
+from pierra.methods._polyhedral._stack import Stack, is_polyhedral, pressed_bounds
 from pierra.sets._rows import AbstractRows
 
 _MOST_ROWS = 4000
-# A round makes about this many changes of the active set, times the square of the rows.
-_ROUND_WORK = 1e8
 # The weight of the objective beside the squared distances, in the search for a compromise.
 _SOFTNESS = 1e-7
 
@@ -51,15 +49,15 @@ class QPDAS(AbstractMethod, kind="qpdas"):
         self.smartstart = as_flag(smartstart, "qpdas: smartstart")
 
     def prepare(self, problem: Problem, spread: bool) -> AbstractMethod:
-        count = 0
-        for piece in pieces_of(problem):
-            if isinstance(piece.term, AbstractRows):
-                count += piece.members
-            elif not isinstance(piece.term, Quadratic | LeastSquares):
-                rows = _rows_of(piece)
-                if rows is None:
-                    self.refuse(f"takes polyhedral sets and quadratics, but not {piece.name!r}")
-                count += rows[0].shape[0]
+        for index, term in enumerate(problem.sets):
+            if not (is_polyhedral(term) or isinstance(term, Quadratic | LeastSquares)):
+                name = problem.name_of(index)
+                self.refuse(f"takes polyhedral sets and quadratics, but not {name!r}")
+        sets = [piece for piece in pieces_of(problem) if is_polyhedral(piece.term)]
+        # A huge family is counted without being written out.
+        count = sum(piece.members for piece in sets if isinstance(piece.term, AbstractRows))
+        others = [piece for piece in sets if not isinstance(piece.term, AbstractRows)]
+        count += Stack(others, problem.size).counts.size
         if count > _MOST_ROWS:
             self.refuse(f"takes at most {_MOST_ROWS} rows, but the problem has {count}")
         return self
@@ -82,7 +80,7 @@ class QPDAS(AbstractMethod, kind="qpdas"):
             program.upper + give - values,
             program.noise,
             state.multipliers,
-            budget=max(10, _ROUND_WORK / (1 + count**2)),
+            brief=True,
             smartstart=self.smartstart,
         )
         unmoved = np.allclose(dual.multipliers, state.multipliers, 1e-13, 0)
@@ -91,7 +89,7 @@ class QPDAS(AbstractMethod, kind="qpdas"):
         report = Report(state.x, violation, error, projections=dual.changes)
         if state.ray is not None:
             if dual.solved or unmoved:
-                report.separation, report.stuck = list(program.normals(state.x, state.ray)), True
+                report.separation, report.stuck = program.normals(state.x, state.ray), True
         elif dual.ray is None:
             report.stuck = unmoved
             if not (dual.solved or unmoved):
@@ -103,7 +101,7 @@ class QPDAS(AbstractMethod, kind="qpdas"):
         return report
 
     def normals(self, context: Context, state: _State) -> Sequence[Normal]:
-        found = list(self._program(context).normals(state.x, state.multipliers))
+        found = self._program(context).normals(state.x, state.multipliers)
         for piece in context.pieces:
             if isinstance(piece.term, Quadratic | LeastSquares):
                 own = piece.own(state.x)
@@ -121,7 +119,7 @@ class QPDAS(AbstractMethod, kind="qpdas"):
 
 
 class _Program:
-    """All rows in one matrix, with bounds scaled so that the Gram matrix has a unit diagonal.
+    """All rows, scaled so that their Gram matrix in the objective's metric has a unit diagonal.
 
     Attributes:
         free: The answer if there were no rows.
@@ -132,89 +130,36 @@ class _Program:
         self, pieces: Sequence[Piece], inverse: Callable[[Matrix], Matrix], free: FloatArray
     ) -> None:
         self.free, self._inverse = free, inverse
-        self._parts: list[tuple[Piece, Matrix, slice]] = []
-        matrices, lowers, uppers, count = [], [np.zeros(0)], [np.zeros(0)], 0
-        for piece in pieces:
-            if (rows := _rows_of(piece)) is not None:
-                self._parts.append((piece, rows[0], slice(count, count := count + len(rows[1]))))
-                matrices.append(_widened(rows[0], piece, free.size))
-                lowers.append(rows[1])
-                uppers.append(rows[2])
-        self._matrix = _stacked(matrices, free.size)
-        norms = row_norms(self._matrix)
-        units = 1 / np.where(norms > 0, norms, 1.0)
-        unit_rows = sp.diags_array(units) @ self._matrix
-        self.gram = dense(unit_rows @ inverse(unit_rows.T))
-        self.lengths = 1 / np.sqrt(np.where(norms > 0, self.gram.diagonal(), 1.0))
+        self._stack = stack = Stack([p for p in pieces if is_polyhedral(p.term)], free.size)
+        rows, used = stack.matrix, stack.counts > 0
+        self._rows = rows = dense(rows) if 10 * rows.nnz > math.prod(rows.shape) else rows
+        self.gram = dense(rows @ inverse(rows.T))
+        self.lengths = 1 / np.sqrt(np.where(used, self.gram.diagonal(), 1.0))
         self.gram *= np.outer(self.lengths, self.lengths)
-        self._scales = units * self.lengths
-        self.lower, self.upper = (np.concatenate(ends) * self._scales for ends in (lowers, uppers))
-        self.noise = ROUNDING * self.lengths * (abs(unit_rows) @ np.abs(free))
+        self.lower, self.upper = stack.lower * self.lengths, stack.upper * self.lengths
+        self.noise = ROUNDING * self.lengths * (abs(rows) @ np.abs(free))
         for bound in (self.lower, self.upper):
             # An empty zero row is infinitely far, however small its bound.
-            np.sign(bound, out=bound, where=(norms == 0) & np.isfinite(bound))
+            np.sign(bound, out=bound, where=~used & np.isfinite(bound))
 
     def values(self, x: FloatArray) -> FloatArray:
-        return self._scales * (self._matrix @ x)
+        return self.lengths * (self._rows @ x)
 
     def point(self, multipliers: FloatArray) -> FloatArray:
-        return self.free - self._inverse(self._matrix.T @ (self._scales * multipliers))
+        return self.free - self._inverse(self._rows.T @ (self.lengths * multipliers))
 
     def errors(self, x: FloatArray, multipliers: FloatArray) -> tuple[float, float]:
         """The largest distance from x to a row, and to a bound that a multiplier presses on."""
         values = self.values(x)
-        nearest = np.clip(values, self.lower, self.upper)
-        pressed = np.where(multipliers == 0, nearest, self._pressed(multipliers))
-        return largest((values - nearest) / self.lengths), largest(
-            (values - pressed) / self.lengths
-        )
+        beyond = values - np.clip(values, self.lower, self.upper)
+        gaps = values - pressed_bounds(values, multipliers, self.lower, self.upper)
+        return largest(beyond / self.lengths), largest(gaps / self.lengths)
 
-    def normals(self, x: FloatArray, multipliers: FloatArray) -> Iterator[Normal]:
-        vectors, bounds = multipliers * self._scales, self._pressed(multipliers) / self._scales
-        for piece, matrix, part in self._parts:
-            rows = np.flatnonzero(multipliers[part])
-            if not rows.size:
-                continue
-            vector, bound = vectors[part][rows], bounds[part][rows]
-            if isinstance(piece.term, AbstractRows):
-                yield Normal(piece.index, vector, bound, rows)
-                continue
-            # These rows are orthogonal or equations, so this reaches the face that they share.
-            own, pressing = piece.own(x).ravel(), matrix[rows]
-            gaps = (bound - pressing @ own) / np.maximum(row_norms(pressing) ** 2, 1e-300)
-            point = piece.prox((own + pressing.T @ gaps).reshape(piece.shape))
-            yield Normal(piece.index, (pressing.T @ vector).reshape(piece.shape), point)
+    def normals(self, x: FloatArray, multipliers: FloatArray) -> list[Normal]:
+        return self._stack.normals(x, multipliers * self.lengths)
 
     def multipliers_of(self, normals: Sequence[Normal]) -> FloatArray:
-        """The share of a warm start's normals that belongs to families of rows."""
-        multipliers = np.zeros(len(self.gram))
-        parts = {piece.index: part for piece, _, part in self._parts}
-        for normal in normals:
-            if normal.rows is not None:
-                multipliers[parts[normal.set_index]][normal.rows] = normal.vector
-        return multipliers / self._scales
-
-    def _pressed(self, multipliers: FloatArray) -> FloatArray:
-        return np.where(multipliers > 0, self.upper, self.lower)
-
-
-def _rows_of(piece: Piece) -> tuple[Matrix, FloatArray, FloatArray] | None:
-    """A polyhedral set as rows over its own variables, with their lower and upper bounds."""
-    term, size = piece.term, math.prod(piece.shape)
-    if isinstance(term, AbstractRows):
-        return term.take()[:3]
-    if isinstance(term, Affine):
-        return term.A, term.b, term.b
-    if isinstance(term, Halfspace | Hyperplane):
-        bound = np.array([term.b])
-        return term.a.reshape(1, -1), bound if term.affine else bound - np.inf, bound
-    if isinstance(term, FixedEntries):
-        return sp.eye_array(size, format="csr")[term.positions], term.values, term.values
-    if isinstance(term, Box):
-        lower, upper = (np.broadcast_to(e, piece.shape).ravel() for e in (term.lower, term.upper))
-        bounded = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
-        return sp.eye_array(size, format="csr")[bounded], lower[bounded], upper[bounded]
-    return None
+        return self._stack.multipliers(normals) / self.lengths
 
 
 def _widened(matrix: Matrix, piece: Piece, size: int) -> Matrix:
@@ -222,14 +167,6 @@ def _widened(matrix: Matrix, piece: Piece, size: int) -> Matrix:
     if piece.term.on is None:
         return matrix
     return sp.csr_array(matrix) @ sp.eye_array(size, format="csr")[piece.term.on.ravel()]
-
-
-def _stacked(matrices: list[Matrix], size: int) -> Matrix:
-    if len(matrices) < 2:
-        return matrices[0] if matrices else np.zeros((0, size))
-    if 10 * sum(m.size for m in matrices) > size * sum(m.shape[0] for m in matrices):
-        return np.concatenate([dense(matrix) for matrix in matrices])
-    return sp.vstack([sp.csr_array(matrix) for matrix in matrices], format="csr")
 
 
 def _objective(context: Context) -> tuple[Callable[[Matrix], Matrix], FloatArray]:

@@ -20,7 +20,7 @@ from pierra.methods._cuts import Cuts, most_cuts, survey
 from pierra.sets._rows import AbstractRows
 
 # With this many times a round's cuts pressing at once, the dense QP is too large to go on.
-_MOST_PRESSING = 5
+_MOST_PRESSING = 2
 
 
 @dataclass
@@ -61,7 +61,7 @@ class NearestSHQP(AbstractMethod):
             state.multipliers[is_row], [last.get(k, 0.0) for k in fresh.sets.tolist()]
         )
         moved, dual = cuts.project(context.target, False, start)
-        if not dual.solved:
+        if not (dual.solved or dual.paused):
             return Report(x, worst, worst, stuck=True)
         pressed = dual.multipliers > 0
         state.x, state.cuts, state.multipliers = (

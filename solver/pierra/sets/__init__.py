@@ -1,14 +1,14 @@
 """The catalogue of sets. Each takes `name=` and `on=`."""
 
 from pierra.sets._affine import Affine
-from pierra.sets._balls import Ball, L1Ball, Simplex
+from pierra.sets._balls import Ball, L1Ball, Simplex, Sphere
 from pierra.sets._base import AbstractSet
 from pierra.sets._cones import PSDCone, SecondOrderCone
 from pierra.sets._custom import Custom
 from pierra.sets._discrete import Alphabet, Binary, OneHot
 from pierra.sets._entries import Box, FixedEntries
 from pierra.sets._fourier import Autocorrelation, FourierMagnitude
-from pierra.sets._level import LevelSet, Quadric, Sphere
+from pierra.sets._level import LevelSet, Quadric
 from pierra.sets._linear import Halfspace, Hyperplane
 from pierra.sets._preimage import Preimage
 from pierra.sets._rank import PSDRank, Rank

@@ -1,4 +1,4 @@
-"""Norm balls and the simplex."""
+"""Norm balls, the sphere and the simplex."""
 
 import math
 from collections.abc import Sequence
@@ -12,11 +12,7 @@ from pierra._term import BatchProx, Variables
 from pierra.sets._base import AbstractSet
 
 
-class Ball(AbstractSet, kind="ball"):
-    """{x : |x - center| <= radius} in the Euclidean norm. A scalar centre suits any shape."""
-
-    convex = True
-
+class _Round(AbstractSet):
     def __init__(
         self,
         center: ArrayLike = 0.0,
@@ -32,6 +28,25 @@ class Ball(AbstractSet, kind="ball"):
     @property
     def shape(self) -> Shape | None:
         return self.center.shape or None
+
+
+class Sphere(_Round, kind="sphere"):
+    """{x : |x - center| = radius} in the Euclidean norm. A scalar centre suits any shape."""
+
+    manifold = True
+
+    def nearest_point(self, x: FloatArray) -> FloatArray:
+        center = self.center.ravel()
+        offset = x.ravel() - center
+        if not offset.any():
+            offset[0] = 1.0
+        return (center + self.radius * (offset / norm(offset))).reshape(x.shape)
+
+
+class Ball(_Round, kind="ball"):
+    """{x : |x - center| <= radius} in the Euclidean norm. A scalar centre suits any shape."""
+
+    convex = True
 
     def nearest_point(self, x: FloatArray) -> FloatArray:
         center = self.center.ravel()

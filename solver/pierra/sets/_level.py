@@ -1,4 +1,4 @@
-"""Smooth sets: spheres, quadrics and level sets of a user's function."""
+"""Smooth sets: quadrics and level sets of a user's function."""
 
 import math
 from collections.abc import Callable
@@ -14,7 +14,6 @@ from pierra._arrays import (
     MatrixLike,
     Shape,
     as_flag,
-    as_floats,
     as_number,
     as_row_values,
     largest,
@@ -31,35 +30,6 @@ _MOST_STEPS = 200
 _MOST_HALVINGS = 30
 # Cancellation in a user's function may blur its boundary by this many roundings.
 _FUNCTION_NOISE = 1e4
-
-
-class Sphere(AbstractSet, kind="sphere"):
-    """{x : |x - center| = radius} in the Euclidean norm. A scalar centre suits any shape."""
-
-    manifold = True
-
-    def __init__(
-        self,
-        center: ArrayLike = 0.0,
-        radius: float = 1.0,
-        *,
-        name: str | None = None,
-        on: Variables = None,
-    ) -> None:
-        super().__init__(name=name, on=on)
-        self.center = as_floats(center, f"{self.label}: center")
-        self.radius = as_number(radius, f"{self.label}: radius", least=0)
-
-    @property
-    def shape(self) -> Shape | None:
-        return self.center.shape or None
-
-    def nearest_point(self, x: FloatArray) -> FloatArray:
-        center = self.center.ravel()
-        offset = x.ravel() - center
-        if not offset.any():
-            offset[0] = 1.0
-        return (center + self.radius * (offset / norm(offset))).reshape(x.shape)
 
 
 class Quadric(AbstractSet, kind="quadric"):
