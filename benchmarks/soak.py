@@ -86,7 +86,7 @@ class Soak:
 
     def see_through(self, client, number):
         problem, options, workers, local = self.plan[number]
-        job = client.submit(problem, workers=workers, priority=number % 2, **options)
+        job = client.submit(problem, workers=workers, priority=int(number % 7 == 0), **options)
         if number % 4 == 0:
             collections.deque(job.watch(), maxlen=0)
         result = job.result(timeout=max(self.deadline - time.monotonic(), 0))
