@@ -12,6 +12,7 @@ from hypothesis.extra.numpy import arrays
 import pierra
 from pierra import sets
 from pierra._description import build, catalogue
+from tests.nonconvex import brute
 from tests.solver import twins
 
 INF = np.inf
@@ -21,6 +22,7 @@ LOWER, UPPER = np.array([-1, 0.5, -INF]), np.array([1, 0.5, 2])
 CENTER = np.array([1.0, -2, 0, 3])
 MASK = np.array([[True, False], [False, True]])
 CORNERS = np.ix_([2, 0], [2, 0])
+SIGNALS = np.array([[1.0, 3, -2, 0, 4], [2, 0, 0, -1, 1]])
 
 # Name: the set, the variable's shape, and a slow twin of its projection.
 # fmt: off
@@ -57,6 +59,13 @@ CASES = {
     "on a column": (sets.L1Ball(on=np.s_[:, 1]), (3, 2), twins.on_part(np.s_[:, 1], twins.on_l1_ball(1))),
     "on a submatrix": (sets.PSDCone(on=CORNERS), (3, 3), twins.on_part(CORNERS, twins.on_psd_cone(0))),
     "rows on a slice": (sets.Polyhedron(A, LOWER, UPPER, on=slice(1, 5)), (6,), twins.on_part(slice(1, 5), twins.on_polyhedron(A, LOWER, UPPER))),
+    "alphabet": (sets.Alphabet([2, -1, 0.5]), (2, 2), brute.on_words([2, -1, 0.5], (2, 2))),
+    "binary": (sets.Binary(2, 3), (5,), brute.on_words((0, 1), (5,), lambda x: 2 <= x.sum() <= 3)),
+    "one-hot": (sets.OneHot(), (2, 3), brute.on_words((0, 1), (2, 3), lambda x: (x.sum(axis=1) == 1).all())),
+    "rank": (sets.Rank(2), (3, 4), brute.on_rank(2)),
+    "psd rank": (sets.PSDRank(2), (4, 4), brute.on_psd_rank(2)),
+    "autocorrelation": (sets.Autocorrelation(brute.autocorrelation(SIGNALS)), (2, 5), brute.on_spectrum_of(SIGNALS)),
+    "fourier magnitude": (sets.FourierMagnitude(abs(np.fft.fft(SIGNALS[0]))), (5,), brute.on_spectrum_of(SIGNALS[0])),
 }
 # fmt: on
 every_case = pytest.mark.parametrize(("the_set", "shape", "twin"), CASES.values(), ids=CASES)

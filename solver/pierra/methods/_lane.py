@@ -77,9 +77,11 @@ class Lane:
         self._methods, self._patience = methods, patience
         self._options, self._caches = options, caches
 
-    def run(self, state: LaneState, seconds: float) -> News:
+    def run(self, state: LaneState, round_number: int, seconds: float) -> News:
         """Do the iterations that nominally take this long. The clock is never read."""
         news = News()
+        if self._caches.get(("winner", round_number), math.inf) < self._index:
+            return news  # an earlier lane of this process has just won
         while seconds > 0 and news.winner is None:
             position = (self._index + state.starts) % len(self._methods)
             # The first lane tries every method from the user's own point before any other.
@@ -90,9 +92,11 @@ class Lane:
             before, failed = news.iterations, True
             try:
                 if state.attempt is None:
-                    shard.state = {}
+                    shard.state, begin = {}, method.start
+                    if isinstance(method, AbstractSearch) and (self._index or state.starts):
+                        begin = method.restart
                     with context.starting_from(self._start(context, state.starts, own), ()):
-                        state.attempt = Attempt(method.start(context), shard.state)
+                        state.attempt = Attempt(begin(context), shard.state)
                 shard.state = state.attempt.shard_state
                 failed = self._pursue(method, context, state, math.ceil(seconds / cost), news)
             except (NumericalError, np.linalg.LinAlgError) as error:
@@ -103,6 +107,8 @@ class Lane:
                 state.starts, state.attempt = state.starts + 1, None
                 if own:
                     break  # lets the race end a head start
+        if news.winner is not None:
+            self._caches["winner", round_number] = self._index
         return news
 
     def _pursue(

@@ -35,5 +35,5 @@ def race_for(problem: Problem) -> Race:
 
 def discrete_race(problem: Problem, *methods: AbstractMethod) -> Race:
     """A discrete search wanders until it hits a solution, so its runs must be long."""
-    patience = min(max(1000, 20 * problem.size), 20_000)
+    patience = min(max(200, 20 * problem.size), 20_000)
     return Race(methods, starts=32, restart_after=patience, head_start=2000)

@@ -103,11 +103,12 @@ class Race(AbstractMethod, kind="race"):
         alone = state.iterations < self.head_start and failures < len(self.methods)
         running = 1 if alone else self.lanes
         seconds = min(_ROUND_SECONDS, _FIRST_ROUND_SECONDS * 2.0 ** min(state.rounds, 32))
-        replies = context.team.map(_run_lane, running, seconds)
+        replies = context.team.map(_run_lane, running, state.rounds, seconds)
         state.rounds += 1
         state.seconds += running * seconds
-        projections = sum(news.projections for news in replies)
+        projections = 0
         for news in replies:
+            projections += news.projections
             if news.best is not None and news.winner is not None:
                 state.winner = news.winner
                 return Report(news.best.x, news.best.violation, 0.0, projections)
@@ -157,8 +158,8 @@ def _open_lane(
     shard.cache[_KEY] = Lane(shard, methods, patience, options, caches)
 
 
-def _run_lane(shard: Shard, running: int, seconds: float) -> News:
+def _run_lane(shard: Shard, running: int, round_number: int, seconds: float) -> News:
     if shard.index >= running:
         return News()
     lane: Lane = shard.cache[_KEY]
-    return lane.run(shard.state[_KEY], seconds)
+    return lane.run(shard.state[_KEY], round_number, seconds)

@@ -34,6 +34,7 @@ class _State(Record, kind="rounded-reflections"):
     weights: FloatArray
     mean_error: float = 0.0
     iterations: int = 0
+    compiled_from: int = 0
     recurrence: Recurrence = field(default_factory=Recurrence)
 
 
@@ -87,6 +88,12 @@ class _AbstractRounded(AbstractSearch):
         return 1e-4 + sweep_seconds
 
     def start(self, context: Context) -> _State:
+        state = self.restart(context)
+        if state.offsets.size <= _MOST_PLAIN_COORDINATES:
+            state.compiled_from = _PLAIN_ITERATIONS
+        return state
+
+    def restart(self, context: Context) -> _State:
         layout = _layout(context)
         center = seeded_start(context, np.random.default_rng(context.options.seed))
         lines = 0 if layout.table is None else len(layout.table.lines)
@@ -122,9 +129,8 @@ class _AbstractRounded(AbstractSearch):
         return 0.0
 
     def _is_compiled(self, context: Context, layout: _Layout, state: _State) -> bool:
-        is_long = state.iterations >= _PLAIN_ITERATIONS
-        is_large = state.offsets.size > _MOST_PLAIN_COORDINATES
-        return layout.table is not None and layout.table.compiled and (is_long or is_large)
+        is_due = state.iterations >= state.compiled_from
+        return is_due and layout.table is not None and layout.table.compiled
 
     def _iteration(
         self, context: Context, layout: _Layout, state: _State

@@ -24,6 +24,10 @@ class AbstractSearch(AbstractMethod):
     def leap(self, context: Context, state: Any, most: int) -> tuple[Report, int]:
         """Up to `most` iterations, and how many were made. It stops early at a solution."""
 
+    def restart(self, context: Context) -> Any:
+        """The first state of any start but a race's very first."""
+        return self.start(context)
+
     def step(self, context: Context, state: Any) -> Report:
         return self.leap(context, state, 1)[0]
 

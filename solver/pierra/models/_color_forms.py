@@ -18,6 +18,7 @@ from pierra.sets import AbstractSet, Binary, OneHot, PSDRank
 from pierra.sets._structures import SlackSums, TwoValues
 
 UNCOLOURED = -1
+_SPARSE_EDGES_PER_VERTEX = 8
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,10 @@ class CliqueCounts(AbstractForm):
         return sets + counts(full, 1, 1, "each colour once") + counts(others, 0, 1, "no repeat")
 
     def methods(self) -> list[AbstractMethod]:
-        return [DivideAndConcur(0.25, 0.002), DivideAndConcur(), DivideAndConcur(0.1, 0.05)]
+        steady, nimble = DivideAndConcur(0.25, 0.002), DivideAndConcur(0.15, 0.1)
+        # A sparse graph's conflicts are local, and quick weights mend many of them at once.
+        is_sparse = len(self.task.edges) < _SPARSE_EDGES_PER_VERTEX * self.vertices
+        return [*([nimble, steady] if is_sparse else [steady, nimble]), DivideAndConcur()]
 
     def read(self, x: FloatArray) -> IntArray | None:
         rows = np.zeros(self._open.shape)

@@ -105,7 +105,7 @@ class Coloring(AbstractColoringModel, kind="coloring"):
     def footprint(self) -> int:
         vertices, edges = self._graph.size, len(self._graph.edges)
         rows = 8 * (vertices + 2 * edges) * len(self._colors.values)
-        return rows + (vertices**2 // 32 if self.formulation == "auto" else 8 * vertices**2)
+        return rows + (0 if self.formulation == "auto" else 8 * vertices**2)
 
     @functools.cached_property
     def form(self) -> AbstractForm:

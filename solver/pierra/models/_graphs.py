@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +13,8 @@ from pierra._description import summary
 from pierra._errors import InputError
 
 GraphLike: TypeAlias = Any  # pairs of nodes, an adjacency matrix or mapping, networkx, a .col path
+# How many candidates are compared for each place in a clique.
+_MOST_WEIGHED = 64
 
 
 def read_if_path(graph: GraphLike, nodes: Any) -> tuple[GraphLike, Any]:
@@ -93,37 +95,29 @@ class Graph:
 
     def cliques(self) -> list[list[int]]:
         """Maximal cliques that between them hold every edge, grown greedily; the largest first."""
-        neighbours = [0] * self.size  # a bit for each
-        for u, v in self.edges.tolist():
-            neighbours[u] |= 1 << v
-            neighbours[v] |= 1 << u
-        uncovered, cliques = list(neighbours), []
-        for vertex in sorted(range(self.size), key=lambda v: -neighbours[v].bit_count()):
-            while uncovered[vertex]:
-                clique, members, candidates = [vertex], 1 << vertex, neighbours[vertex]
-                choices = uncovered[vertex]
-                while choices:
-                    chosen = max(
-                        _bits(choices),
-                        key=lambda v: (
-                            (neighbours[v] & candidates).bit_count()
-                            + (uncovered[v] & members).bit_count()
-                        ),
-                    )
-                    clique.append(chosen)
-                    members |= 1 << chosen
-                    choices = candidates = candidates & neighbours[chosen]
-                for member in clique:
-                    uncovered[member] &= ~members
-                cliques.append(sorted(clique))
+        # Vertices are renumbered by falling degree, so that the lowest is the most promising.
+        by_degree = np.argsort(-np.bincount(self.edges.ravel(), minlength=self.size), kind="stable")
+        edges = np.unique(np.sort(np.argsort(by_degree)[self.edges], axis=1), axis=0).tolist()
+        neighbours: list[set[int]] = [set() for _ in range(self.size)]
+        for u, v in edges:
+            neighbours[u].add(v)
+            neighbours[v].add(u)
+        uncovered, cliques = [set(own) for own in neighbours], []
+        for u, v in edges:
+            if v not in uncovered[u]:
+                continue
+            clique, candidates = {u, v}, neighbours[u] & neighbours[v]
+            while candidates:
+                chosen = max(
+                    sorted(candidates)[:_MOST_WEIGHED],
+                    key=lambda w: len(neighbours[w] & candidates) + len(uncovered[w] & clique),
+                )
+                clique.add(chosen)
+                candidates &= neighbours[chosen]
+            for member in clique:
+                uncovered[member] -= clique
+            cliques.append(sorted(by_degree[list(clique)].tolist()))
         return sorted(cliques, key=len, reverse=True)
-
-
-def _bits(mask: int) -> Iterable[int]:
-    while mask:
-        lowest = mask & -mask
-        yield lowest.bit_length() - 1
-        mask ^= lowest
 
 
 def _adjacency(edges: IntArray, size: int) -> sp.csr_array:

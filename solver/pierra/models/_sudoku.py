@@ -118,8 +118,9 @@ def _as_grid(puzzle: Any) -> IntArray:
         from pierra.formats._source import Source
         from pierra.formats._sudoku import read_sudokus
 
-        # The newline keeps the contents from being empty, which would ask for a file.
-        grids = read_sudokus(Source("puzzle", contents=f"\n{puzzle}".encode(errors="replace")))
+        if not puzzle.strip():
+            raise InputError("puzzle is empty")  # and without contents, Source would read a file
+        grids = read_sudokus(Source("puzzle", contents=puzzle.encode(errors="replace")))
         if len(grids) > 1:
             raise InputError(f"puzzle holds {len(grids)} puzzles; give one")
         return grids[0]
