@@ -24,8 +24,9 @@ from pierra.methods._line_table import (
 # Rounded points are whole numbers, so one outside a set is much farther from it than this.
 _MEMBERSHIP = 1e-9
 _compiled = njit(cache=True, nogil=True, error_model="numpy")
-# Helpers allocate nothing and are called only from here, which makes them quick to compile.
-_helper = njit(nogil=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+# Helpers are never called from Python, and compile sooner without the means for it.
+_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_helper = njit(nogil=True, error_model="numpy", **_UNWRAPPED)
 
 
 def reflect_many(
@@ -117,6 +118,7 @@ def _project(
     data: Any, scratch: Any, point: FloatArray, nearest: FloatArray, first: int, last: int
 ) -> None:
     lines, roles, letters, numbers, indices = data
+    best: Any
     for line in range(first, last):
         kind, begin, end = lines[line, 0], np.uint64(lines[line, 1]), np.uint64(lines[line, 2])
         a, b = lines[line, 3], lines[line, 4]

@@ -117,7 +117,10 @@ class Race(AbstractMethod, kind="race"):
         if stuck and state.errors == state.trapped + state.abandoned:
             raise NumericalError(next(error for news in replies for error in news.errors))
         # Only a verified point may claim an error of zero.
-        return Report(state.x, state.violation, max(state.error, 1e-300), projections, stuck=stuck)
+        error = max(state.error, 1e-300)
+        report = Report(state.x, state.violation, error, projections, stuck=stuck)
+        report.suspects_conflict = context.problem.convex and state.trapped > 0
+        return report
 
     def name_in(self, state: _State | None) -> str:
         return f"race:{state.winner}" if state and state.winner else "race"

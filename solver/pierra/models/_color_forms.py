@@ -90,7 +90,7 @@ class CliqueCounts(AbstractForm):
             allowed[largest] = np.eye(len(largest), self.colors, dtype=bool)
         given = allowed & (task.required & (allowed.sum(axis=1) == 1))[:, None]
         taken, arcs = np.zeros_like(allowed), np.vstack([task.edges, task.edges[:, ::-1]])
-        arcs = arcs[given.any(axis=1)[arcs[:, 0]]]
+        arcs = arcs[given[arcs[:, 0]].any(axis=1)]
         taken[arcs[:, 1], given.argmax(axis=1)[arcs[:, 0]]] = True
         # A vertex left with nothing keeps its colours, so that no set is empty.
         self._open = allowed & ~(taken & (allowed & ~taken).any(axis=1)[:, None])
@@ -105,7 +105,8 @@ class CliqueCounts(AbstractForm):
         ]
         if task.per_color is not None:
             sets += counts(_lines(places.T), task.per_color, task.per_color, "nodes a colour")
-        full, others = [], []
+        full: list[tuple[int, ...]] = []
+        others: list[tuple[int, ...]] = []
         for clique in task.cliques:
             lines = _lines(places[clique].T)
             # A clique as large as the palette uses all of it.

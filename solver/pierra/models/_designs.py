@@ -79,7 +79,7 @@ class _AbstractDesign(AbstractModel):
         rows = x.astype(np.int64)
         if (rows.sum(axis=1) != self._sums).any():
             return False
-        return bool((sum(_circulant(row) @ row for row in rows) == self._correlations()).all())
+        return np.array_equal(sum(_circulant(row) @ row for row in rows), self._correlations())
 
     def decode(self, x: FloatArray) -> IntArray:
         return self._matrix(*map(_circulant, x.astype(np.int64)))

@@ -59,7 +59,8 @@ class Sat(AbstractBinaryModel, kind="sat"):
     def formulate(self) -> Problem:
         distinct = (set(clause) for clause in self.clauses)
         binding = [sorted(c, key=abs) for c in distinct if not any(-k in c for k in c)]
-        sets, unused = [], np.ones(self.variables, dtype=bool)
+        sets: list[Binary] = []
+        unused = np.ones(self.variables, dtype=bool)
         for layer in disjoint_layers([list(map(abs, clause)) for clause in binding]):
             literals = np.array([binding[k] for k in layer])
             on, name = np.abs(literals) - 1, f"clauses, group {len(sets) + 1}"
