@@ -1,6 +1,7 @@
 """The nearest point of a system, and how far a candidate is from being it."""
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,7 +58,7 @@ class Goal:
             on_bounds = np.where(x == np.where(force > 0, upper, lower), force, 0.0)
             multipliers = np.concatenate([on_rows, on_bounds])
             imbalance = self._imbalance(x, multipliers, (force - on_bounds) / self.weights)
-        error = max(gap, imbalance) if np.isfinite(gap + imbalance + x.sum()) else np.inf
+        error = max(gap, imbalance) if math.isfinite(gap + imbalance + x.sum()) else math.inf
         return Candidate(x, multipliers, violation, error)
 
     def _imbalance(self, x: FloatArray, multipliers: FloatArray, residual: FloatArray) -> float:

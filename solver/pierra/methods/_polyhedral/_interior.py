@@ -9,6 +9,7 @@ from pierra._arrays import BoolArray, FloatArray, largest, norm
 from pierra._record import Record
 from pierra.methods._polyhedral._goal import Goal
 from pierra.methods._polyhedral._saddle import AbstractSaddle
+from pierra.methods._polyhedral._stack import sums_by
 
 _LEAST_SOFTNESS = 1e-20
 _TO_THE_BOUNDARY = 0.995
@@ -52,6 +53,7 @@ class InteriorPoint:
         below = (np.isfinite(lower) & ~equal).nonzero()[0]
         above = (np.isfinite(upper) & ~equal).nonzero()[0]
         self._count = below.size + above.size
+        self._two_sided = bool((np.isfinite(upper[below])).any())
         self._rows = np.concatenate([below, above, equal.nonzero()[0]])
         self._signs = np.ones(self._rows.size)
         self._signs[: below.size] = -1
@@ -90,6 +92,7 @@ class InteriorPoint:
         softness[:count] += slacks / duals
         self._factor(softness)
         shift = -excess
+        missed = -min(_least(shift), _least(excess[count:]))
         dx, dy = self._solve(force, shift)
         length = dual_length = 1.0
         if count:
@@ -104,7 +107,6 @@ class InteriorPoint:
             pressing = slack_rates < dual_rates
             point.changes = int(np.count_nonzero(pressing != point.pressing))
             point.pressing = pressing
-        missed = max(-_least(-excess), -_least(excess[count:]))
         reach = norm(pull) * (norm(move) + missed)
         point.remoteness = float(point.multipliers @ excess) / (reach or math.ulp(0.0))
         point.x, point.multipliers = x + length * dx, point.multipliers + dual_length * dy
@@ -139,20 +141,25 @@ class InteriorPoint:
         return self._signs * self._system.forward(x)[self._rows] - self._limits
 
     def _by_row(self, values: FloatArray) -> FloatArray:
-        return np.bincount(self._rows, self._signs * values, self._system.lower.size)
+        return sums_by(self._rows, self._signs * values, self._system.lower.size)
 
     def _factor(self, softness: FloatArray) -> None:
         self._stiffness = 1 / softness
-        by_row = np.bincount(self._rows, self._stiffness, self._system.lower.size)
-        self._shares = self._signs * self._stiffness / by_row[self._rows]
+        by_row = sums_by(self._rows, self._stiffness, self._system.lower.size)
+        self._shares = self._signs
+        if self._two_sided:
+            self._shares = self._signs * self._stiffness / by_row[self._rows]
         self._saddle.factor(self.goal.weights, by_row)
 
     def _solve(self, force: FloatArray, shift: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The two sides of a row enter the system as one, and share its multiplier."""
         rows = self._rows
-        mean = np.bincount(rows, self._shares * shift, self._system.lower.size)
+        mean = sums_by(rows, self._shares * shift, self._system.lower.size)
         dx, dy = self._saddle.solve(force, mean)
-        return dx, self._shares * dy[rows] + self._stiffness * (self._signs * mean[rows] - shift)
+        multipliers = self._shares * dy[rows]
+        if self._two_sided:
+            multipliers += self._stiffness * (self._signs * mean[rows] - shift)
+        return dx, multipliers
 
 
 def _least(values: FloatArray) -> float:

@@ -189,7 +189,8 @@ class Newton(AbstractMethod, kind="newton"):
         search = state.search
         done = search.step(saddle, tol)
         x, residuals = search.penalty.x, search.residuals(system.rows)
-        report = Report(x, largest(residuals), max(largest(residuals), state.best.error))
+        violation = largest(residuals)
+        report = Report(x, violation, max(violation, state.best.error if work.goal.nearest else 0))
         if not done:
             return report
         state.agenda, state.search = state.agenda[1:], None
@@ -206,7 +207,7 @@ class Newton(AbstractMethod, kind="newton"):
             state.agenda = list(_AGENDA)
         else:
             state.compromise, report.separation = x, work.stack.normals(x, residuals)
-            state.latest = Candidate(x, state.latest.multipliers, report.violation, report.error)
+            state.latest = Candidate(x, state.latest.multipliers, violation, report.error)
             if state.compromises:
                 state.agenda.insert(0, state.compromises.pop(0))
         return report

@@ -16,10 +16,10 @@ from pierra.methods._polyhedral._stack import pressed_bounds
 _REMOTE = 100.0
 _MOST_INTERIOR_STEPS = 200
 _IDLE_INTERIOR_STEPS = 12
-_CLOSE_GAP = 1e-7
+_CLOSE_GAP = 1e-8
 _GAP_BETWEEN_LANDINGS = 1e-2
 _FEW_CHANGES = 3
-_FACES = 3
+_FACES = 5
 _FIRST_LANDING_GAP = 1e-4
 _LANDING_STIFFNESS = 1e10
 _STIFFENING = 1e3

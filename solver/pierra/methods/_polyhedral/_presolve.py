@@ -3,7 +3,7 @@
 import numpy as np
 
 from pierra._arrays import EPSILON, FloatArray, IntArray, Matrix
-from pierra.methods._polyhedral._stack import Stack, csr_of
+from pierra.methods._polyhedral._stack import Stack, csr_of, sums_by
 
 # Unit rows that differ by no more than this in any entry are one row, rounded twice.
 _SAME_ENTRY = 4 * EPSILON
@@ -92,7 +92,7 @@ class Presolved:
 
     def reduce(self, multipliers: FloatArray) -> FloatArray:
         values = multipliers[self._used] * self._signs
-        return np.bincount(self._homes, values, self.system.lower.size).astype(np.float64)
+        return sums_by(self._homes, values, self.system.lower.size)
 
 
 def _first_parallel(matrix: Matrix, rows: IntArray, signs: FloatArray) -> IntArray:

@@ -28,9 +28,14 @@ class _Family:
         from pierra.kernels._rows import csr_parts, read_only
 
         matrix = rows.matrix if sp.issparse(rows.matrix) else sp.csr_array(rows.matrix)
-        self._parts = *csr_parts(matrix), *map(read_only, (rows.norms, rows.lower, rows.upper))
+        self._parts = (
+            *csr_parts(matrix),
+            read_only(rows.norms),
+            read_only(rows.lower),
+            read_only(rows.upper),
+        )
         self._on = None if on is None else on.ravel()
-        self.order = np.random.default_rng(0).permutation(rows.norms.size)
+        self.order: IntArray = np.random.default_rng(0).permutation(rows.norms.size)
 
     def sweep(self, rows: IntArray, x: FloatArray) -> tuple[IntArray, float]:
         from pierra.kernels._hildreth import relaxed_sweep

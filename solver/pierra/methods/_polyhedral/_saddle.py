@@ -24,7 +24,9 @@ from pierra.methods._polyhedral._presolve import System
 _LARGEST_TINY = 40
 # How many multiplications a dense Cholesky factorisation does in the time of one sparse.
 _DENSE_SPEED = 15
-_LARGEST_DENSE_ORDER = 8000
+# Each of these two holds a factorisation to about a gigabyte.
+_LARGEST_DENSE_ORDER = 6000
+_MOST_FILL = 6e7
 _DENSE_SHARE = 0.15
 # Below this many multiplications, foreseeing the cost takes longer than the worst case.
 _NOT_WORTH_FORESEEING = 2e8
@@ -210,8 +212,9 @@ def saddle_for(system: System, budget: float) -> AbstractSaddle | None:
     dense = worst / _DENSE_SPEED + 4 * (forming + order**2 + matrix.nnz) + 3e5
     if order > _LARGEST_DENSE_ORDER:
         dense = math.inf
-    limit = min(budget, 4 * dense)
-    enough = max(_NOT_WORTH_FORESEEING, min(limit / 2, 2e4 * matrix.nnz))
+    # A factor of order n with f entries takes at least f^2 / 2n multiplications.
+    limit = min(budget, 4 * dense, _MOST_FILL**2 / (2 * sum(matrix.shape)))
+    enough = max(min(_NOT_WORTH_FORESEEING, budget), min(limit / 2, 2e4 * matrix.nnz))
     if worst + forming / 2 <= enough or factor_operations(matrix, enough, limit) < math.inf:
         sparse = SparseSaddle(system)
         if dense >= worst + forming / 2 or sparse.operations() <= dense:

@@ -18,6 +18,7 @@ from pierra.methods._polyhedral._stack import pressed_bounds
 _REFINEMENTS = 2
 # Each solve on a face divides the error by about the stiffness, so from here two will do.
 _STIFF = 1e8
+_WORSENING = 100.0
 
 
 @dataclass
@@ -102,6 +103,7 @@ def land(
     (Hintermueller, Ito and Kunisch, 2002), for at most `faces` factorisations.
     """
     system, values = goal.system, goal.system.forward(x)
+    last_error = np.inf
     while True:
         active = (multipliers != 0) | system.equal
         face = pressed_bounds(values, multipliers, system.lower, system.upper)
@@ -113,8 +115,9 @@ def land(
             values = system.forward(x)
         multipliers = np.where(system.equal | (landed * multipliers > 0), landed, 0.0)
         found, faces = goal.candidate(x, multipliers), faces - 1
-        if faces == 0 or not goal.tol < found.error < np.inf:
+        if faces == 0 or not goal.tol < found.error < _WORSENING * last_error:
             return found
+        last_error = found.error
         excess = values - np.minimum(np.maximum(values, system.lower), system.upper)
         joining = (multipliers == 0) & (np.abs(excess) > goal.tol * 1e-3)
         multipliers = np.where(joining, excess, multipliers)

@@ -119,7 +119,7 @@ class Stack:
             # These rows are orthonormal, so one step along them reaches the face.
             point = piece.own(x)
             vector, beyond = (
-                np.bincount(part.columns, part.data * along.repeat(part.counts), point.size)
+                sums_by(part.columns, part.data * along.repeat(part.counts), point.size)
                 for along in (own, values[span] - pressed[span])
             )
             shape = point.shape
@@ -140,8 +140,13 @@ class Stack:
                 own[normal.rows] += normal.vector / part.scales[normal.rows]
             else:
                 rows = np.arange(own.size).repeat(part.counts)
-                own += np.bincount(rows, part.data * normal.vector.ravel()[part.columns], own.size)
+                own += sums_by(rows, part.data * normal.vector.ravel()[part.columns], own.size)
         return admissible(multipliers, self.lower, self.upper)
+
+
+def sums_by(places: IntArray, values: FloatArray, size: int) -> FloatArray:
+    """The sum of the values at each place; floats even if there are none."""
+    return np.bincount(places, values, size).astype(np.float64, copy=False)
 
 
 def pressed_bounds(

@@ -22,6 +22,7 @@ from pierra.methods._polyhedral._stack import (
     csr_of,
     pressed_bounds,
     require_polyhedral,
+    sums_by,
 )
 from pierra.methods._polyhedral._working_set import WorkingSet
 from pierra.sets._rows import AbstractRows, Rows
@@ -123,7 +124,9 @@ class Sweeps(AbstractMethod, kind="sweeps"):
         kept = rows.only((rows.multipliers != 0) | (rows.previous != 0))
         if found:
             new = WorkingSet.joined(found)
-            kept = WorkingSet.joined([kept, new.only(~np.isin(new.ids, kept.ids, kind="sort"))])
+            kept = WorkingSet.joined(
+                [kept, new.only(~np.isin(new.ids, kept.ids, assume_unique=True, kind="sort"))]
+            )
         state.rows = kept
         if 0 < error < math.inf:
             state.enough = worst_row * max(_INNER_GAIN, min(0.3 * tol / error, 0.3))
@@ -148,7 +151,7 @@ class Sweeps(AbstractMethod, kind="sweeps"):
         plain = rows.ids < layout.plain
         if not plain.any():
             return normals
-        multipliers = np.bincount(rows.ids[plain], rows.multipliers[plain], layout.plain)
+        multipliers = sums_by(rows.ids[plain], rows.multipliers[plain], layout.plain)
         matrix = csr_of(rows.data, rows.columns, rows.counts, state.anchor.size)
         x = state.anchor - matrix.T @ rows.multipliers / context.weights
         return normals + layout.stack.normals(x, multipliers)
@@ -170,7 +173,10 @@ def _sweep(context: Context, state: _State, matrix: Matrix) -> tuple[FloatArray,
     most = min(state.sweeps, _MOST_ENTRIES / (2 * rows.data.size + state.anchor.size))
     x, state.streak, made = hildreth_sweeps(
         *csr_parts(matrix),
-        *map(read_only, (moves, rows.lower, rows.upper, state.anchor)),
+        read_only(moves),
+        read_only(rows.lower),
+        read_only(rows.upper),
+        read_only(state.anchor),
         rows.multipliers,
         rows.previous,
         state.streak,
@@ -214,7 +220,7 @@ def _warm_rows(shard: Shard, normals: list[Normal], offsets: dict[int, int]) -> 
             rows, places = np.unique(rows[mine], return_inverse=True)
             if rows.size:
                 part = _rows_of(piece, rows, offsets)
-                multipliers = np.bincount(places, normal.vector[mine]) / part.scales
+                multipliers = sums_by(places, normal.vector[mine], rows.size) / part.scales
                 part.multipliers = admissible(
                     multipliers * (part.counts > 0), part.lower, part.upper
                 )
