@@ -204,30 +204,31 @@ class PreimageBlock(AbstractBlock):
         assert isinstance(piece.term, Preimage)
         self._piece, self._set = piece, piece.term
         self.width = piece.term.A.shape[0]
+        self._stretch = np.ravel(piece.term.stretch)
 
     def forward(self, x: FloatArray) -> FloatArray:
-        return self._set.image(self._piece.own(x)).ravel() / self._set.norm
+        return self._set.image(self._piece.own(x)).ravel() / self._stretch
 
     def add_adjoint(self, total: FloatArray, vector: FloatArray) -> None:
-        self._piece.add_to(total, self._set.pull_back(vector) / self._set.norm)
+        self._piece.add_to(total, self._set.pull_back(vector / self._stretch))
 
     def prox(self, point: FloatArray, step: float) -> FloatArray:
-        image = point.reshape(self._set.image_shape) * self._set.norm
-        return point - (image - self._piece.prox(image)).ravel() / self._set.norm
+        image = (point * self._stretch).reshape(self._set.image_shape)
+        return point - (image - self._piece.prox(image)).ravel() / self._stretch
 
     def add_coverage(self, total: FloatArray) -> None:
         self._piece.add_to(total, np.ones(self._piece.shape))
 
     def normals(self, point: FloatArray, vector: FloatArray) -> Iterator[Normal]:
         if vector.any():
-            shape, norm = self._set.image_shape, self._set.norm
+            shape, stretch = self._set.image_shape, self._set.stretch
             yield Normal(
-                self._piece.index, vector.reshape(shape) / norm, point.reshape(shape) * norm
+                self._piece.index, vector.reshape(shape) / stretch, point.reshape(shape) * stretch
             )
 
     def add_normals(self, vector: FloatArray, by_set: dict[int, list[Normal]]) -> None:
         for normal in by_set.get(self._piece.index, ()):
-            vector += normal.vector.ravel() * self._set.norm
+            vector += normal.vector.ravel() * self._stretch
 
 
 def blocks_of(pieces: Sequence[Piece]) -> list[AbstractBlock]:

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pierra._arrays import EPSILON, ROUNDING, FloatArray, largest, norm
+from pierra._arrays import EPSILON, ROUNDING, BoolArray, FloatArray, largest, norm
 from pierra._piece import Piece
 from pierra._problem import Problem
 from pierra._result import Certificate, Normal
-from pierra._term import AbstractFunction
+from pierra._term import AbstractFunction, AbstractTerm
 from pierra.functions._smooth import AbstractSmoothFunction
 from pierra.sets._base import AbstractSet
 from pierra.sets._entries import Entrywise
@@ -52,6 +52,7 @@ class Findings:
     touching: bool = True  # every normal stands within tolerance of x
     worst: list[tuple[float, str]] = field(default_factory=list)
     objective: float = 0.0
+    steepest: float = 0.0  # the largest entry of a function's subgradient
     normals: list[Normal] = field(default_factory=list)
     support: float = 0.0  # the sum of <v, p>
     support_size: float = 0.0
@@ -68,6 +69,7 @@ class Findings:
         self.touching &= other.touching
         self.worst = heapq.nlargest(_WORST_NAMED, self.worst + other.worst)
         self.objective += other.objective
+        self.steepest = max(self.steepest, other.steepest)
         self.normals += other.normals
         self.support += other.support
         self.support_size += other.support_size
@@ -87,14 +89,17 @@ class Findings:
     def _stationary(self, problem: Problem, x: FloatArray, tol: float) -> bool:
         # Huge normals that cancel must not excuse a wrong point.
         residual, noise = self.pull, np.minimum(self.pull_sizes, _MOST_CANCELLED * norm(self.pull))
+        weights = 1.0 if problem.weights is None else problem.weights.ravel()
         if problem.nearest_to is not None:
             z = problem.nearest_to.ravel()
-            weights = 1.0 if problem.weights is None else problem.weights.ravel()
             residual = residual / weights + (x - z)
             noise = noise / weights + np.abs(x) + np.abs(z)
+        misses = np.maximum(np.abs(residual) - ROUNDING * noise, 0)
         if problem.has_functions:
-            tol *= max(1.0, largest(self.pull_sizes))
-        return norm(np.maximum(np.abs(residual) - ROUNDING * noise, 0)) <= tol
+            # A steep variable excuses its own error and no other's.
+            terms = np.minimum(self.pull_sizes, self.steepest) / np.maximum(weights, 1.0)
+            misses /= np.maximum(terms, 1.0)
+        return norm(misses) <= tol
 
     def certificate(self, problem: Problem, x: FloatArray) -> Certificate | None:
         """The proof that the normals make, if they make one."""
@@ -169,10 +174,15 @@ def _measure(findings: Findings, piece: Piece, own: FloatArray, tol: float) -> f
     if isinstance(term, Preimage):
         image = term.image(own)
         excess = image - piece.prox(image)
-        length, slope = norm(excess), norm(term.pull_back(excess))
-        # With no slope the set is empty, unless the excess is only rounding.
-        explained = length <= ROUNDING * (norm(image) + term.magnitude(own))
-        distance = length / term.norm if explained else length**2 / slope if slope else math.inf
+        noise = ROUNDING * (np.abs(image) + term.magnitudes(own))
+        if term.row_norms is None:
+            rounded = np.full(excess.shape, norm(excess) <= norm(noise))
+        else:
+            rounded = np.abs(excess) <= noise
+        # Rounding may leave an excess with no slope, which would say that the set is empty.
+        distance = term.distance(np.where(rounded, 0.0, excess))
+        explained = distance <= tol
+        distance = max(distance, norm((excess / term.stretch)[rounded]))
     else:
         nearest = piece.prox(own)
         distance = norm(own - nearest)
@@ -212,44 +222,68 @@ def _settle(
     """`distance` is given for a certificate only."""
     term = piece.term
     here = term.image(own) if isinstance(term, Preimage) else own
-    stretch = term.norm if isinstance(term, Preimage) else 1.0
     inner = term.target if isinstance(term, Preimage) else term
     vector, point = offer.vector.reshape(here.shape), offer.point.reshape(here.shape)
-    length, size, step = norm(vector), norm(point), 1.0
+    # Lengths are taken in the units of the problem's variables.
+    stretch = term.stretch if isinstance(term, Preimage) else 1.0
+    length, step = norm(vector * stretch), 1.0
     if not isinstance(inner, AbstractSet):
         point, vector = _exact_subgradient(piece, point, vector, tol)
+        findings.steepest = max(findings.steepest, largest(vector))
+        coupled = np.ones(here.shape, dtype=bool)
     elif length == 0:
         return
     else:
-        size = norm(point[inner.coupled(vector)])
+        coupled = inner.coupled(vector)
+        size = norm((point / stretch)[coupled])
         if distance is None:
             # A long normal is shortened, so that its rounding stays below the tolerance.
-            step = min(1.0, max(size, tol * stretch / ROUNDING / 4) / length)
+            step = min(1.0, max(size, tol / ROUNDING / 4) / length)
         else:
             # As long as the point is large, a normal comes back with all its digits.
             step = max(size, 1.0) / length
-        step = 2.0 ** math.floor(math.log2(step))
+        step = 2.0 ** np.floor(np.log2(step * stretch * stretch))
         point, vector = _exact_normal(piece, point, vector, step, isinstance(inner, Entrywise))
     pull = term.pull_back(vector) if isinstance(term, Preimage) else vector
     piece.add_to(findings.pull, pull)
     piece.add_to(findings.pull_sizes, np.abs(pull))
     findings.normals.append(Normal(piece.index, vector, point))
-    findings.touching &= norm(here - point) <= max(tol * stretch, 2 * ROUNDING * size)
+    findings.touching &= _touches(term, own, here, point, coupled, tol)
     if distance is not None:
         sizes = np.abs(point) + np.abs(point + step * vector)
         findings.support += float(np.vdot(vector, point))
         findings.support_size += float(np.vdot(np.abs(vector), sizes))
-        findings.reach = max(findings.reach, largest(point[vector != 0]) / stretch)
+        findings.reach = max(findings.reach, largest((point / stretch)[vector != 0]))
         findings.leverage += norm(pull)
-        findings.blur += 4 * EPSILON * length * stretch
-        findings.shares.append(Share(piece.name, norm(vector) * stretch, distance))
+        findings.blur += 4 * EPSILON * length
+        findings.shares.append(Share(piece.name, norm(vector * stretch), distance))
+
+
+def _touches(
+    term: AbstractTerm,
+    own: FloatArray,
+    here: FloatArray,
+    point: FloatArray,
+    coupled: BoolArray,
+    tol: float,
+) -> bool:
+    """Whether a settled normal stands within tolerance of x, or within x's own rounding."""
+    gaps = np.abs(here - point)
+    if isinstance(term, Preimage) and term.row_norms is not None:
+        return bool(
+            (gaps <= np.maximum(tol * term.row_norms, 2 * ROUNDING * term.magnitudes(own))).all()
+        )
+    if isinstance(term, Entrywise):
+        return norm(gaps[gaps > 2 * ROUNDING * np.abs(here)]) <= tol
+    stretch = term.norm if isinstance(term, Preimage) else 1.0
+    return norm(gaps) <= max(tol * stretch, 2 * ROUNDING * norm(here[coupled]))
 
 
 def _exact_normal(
-    piece: Piece, point: FloatArray, vector: FloatArray, step: float, entrywise: bool
+    piece: Piece, point: FloatArray, vector: FloatArray, step: FloatArray | float, entrywise: bool
 ) -> tuple[FloatArray, FloatArray]:
     outside = point + step * vector
-    point = piece.prox(outside, step)
+    point = piece.prox(outside, float(np.max(step)))
     if not entrywise:
         return point, (outside - point) / step
     # An entry that presses on its bound is a normal at any length, so no digit need be lost.
@@ -265,7 +299,9 @@ def _exact_subgradient(
         gradient = piece.term.gradient(point)
         if norm(gradient - vector) <= tol / 100:
             return point, gradient
-    return _exact_normal(piece, point, vector, 1.0, entrywise=False)
+    # Far from the origin, a short step would round the subgradient away.
+    step = 2.0 ** np.ceil(np.log2(max(1.0, 4 * EPSILON * norm(point) / tol)))
+    return _exact_normal(piece, point, vector, step, entrywise=False)
 
 
 def _settle_rows(

@@ -30,8 +30,9 @@ def infeasible(certificate: Certificate) -> str:
     ranked = sorted(certificate.shifts.items(), key=lambda item: -item[1])
     listed = ", ".join(f"{name!r} by {shift:.3g}" for name, shift in ranked[:_MOST_NAMED])
     more = f", and {len(ranked) - _MOST_NAMED} more by less" if len(ranked) > _MOST_NAMED else ""
+    who = f"{len(ranked)} constraints" if len(ranked) > 1 else "constraints of one name"
     return (
-        f"There is no common point: {len(ranked)} constraints conflict, with a gap of "
+        f"There is no common point: {who} conflict, with a gap of "
         f"{certificate.gap:.3g}. To meet at the compromise x they must give: {listed}{more}."
     )
 
@@ -61,4 +62,6 @@ def undecided(
         state = " x lies in every set, but is not shown to be the best such point."
     else:
         state = ""
+    if status == Status.STALLED and problem.has_functions and problem.nearest_to is None:
+        state += " The sum of the functions may be unbounded below."
     return f"{cause} after {rounds} rounds, with no verdict.{state} {advice}."

@@ -4,6 +4,7 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from types import EllipsisType
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -79,11 +80,11 @@ class AbstractTerm(Described, ABC):
         return term
 
     def _flat_indices(self, shape: Shape) -> Any:
-        on, size = self.on, math.prod(shape)
-        if isinstance(on, tuple) and len(shape) == 1 and len(on) > 1:
+        on, size, shape = self.on, math.prod(shape), shape or (1,)
+        if isinstance(on, tuple) and len(shape) == 1 and len(on) > 1 and all(map(np.isscalar, on)):
             on = list(on)
         try:
-            if isinstance(on, tuple | slice) or np.asarray(on).dtype.kind == "b":
+            if isinstance(on, tuple | slice | EllipsisType) or np.asarray(on).dtype.kind == "b":
                 # Broadcast coordinates select in time that does not grow with the whole variable.
                 axes = np.broadcast_arrays(*np.indices(shape, sparse=True))
                 indices = np.ravel_multi_index([axis[on] for axis in axes], shape)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pierra._arrays import as_number
 from pierra._errors import InputError, NumericalError
-from pierra._evidence import examine
+from pierra._evidence import Share, examine
 from pierra._piece import pieces_of
 from pierra._problem import Problem
 from pierra._result import Normal, Result, Status
@@ -18,12 +18,15 @@ from pierra.sets._rows import AbstractRows
 # Sums taken in another order differ in their last bits.
 _TOL_SLACK = 1 + 1e-6
 _RADIUS_SLACK = 100
+# A conflict must name each set whose normal is above this fraction of the longest.
+_ESSENTIAL = 1e-6
 
 
+@np.errstate(all="ignore")
 def verify(problem: Problem, result: Result, *, tol: float | None = None) -> bool:
     """Whether the result's verdict holds for the problem. False if it has no verdict.
 
-    Every normal is recomputed by a projection on the original sets, so nothing in the result is
+    Every normal is recomputed by a projection on the original sets, so no part of the proof is
     taken on trust. `tol` defaults to the tolerance that the result was solved to.
     """
     if not isinstance(problem, Problem) or not isinstance(result, Result):
@@ -43,11 +46,18 @@ def verify(problem: Problem, result: Result, *, tol: float | None = None) -> boo
             return (
                 proof is not None
                 and proof.radius * _RADIUS_SLACK >= claim.radius
-                and set(result.conflict) <= {share.name for share in findings.shares}
+                and _names_fit(result.conflict, findings.shares)
             )
     except NumericalError:
         pass
     return False
+
+
+def _names_fit(conflict: list[str], shares: list[Share]) -> bool:
+    """Whether the conflict, if one is claimed, is that of the proof."""
+    longest = max(share.length for share in shares)
+    needed = {share.name for share in shares if share.length > _ESSENTIAL * longest}
+    return not conflict or needed <= set(conflict) <= {share.name for share in shares}
 
 
 def normals_fit(problem: Problem, normals: Iterable[Normal]) -> bool:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pierra._arrays import FloatArray, MatrixLike, Shape, as_matrix, norm
+from pierra._arrays import FloatArray, MatrixLike, Shape, as_matrix, norm, row_norms
 from pierra._errors import InputError
 from pierra._term import Variables
 from pierra.sets._base import AbstractSet
+from pierra.sets._entries import Entrywise
 from pierra.sets._rows import AbstractRows, nearest_by_solving
 
 _POWER_STEPS = 30
@@ -23,8 +24,13 @@ class Preimage(AbstractSet, kind="preimage"):
 
     Methods use products with A and its transpose, and never invert it. The distance that `tol`
     bounds is that to the halfspace which separates x from the set, |r|^2 / |A'r| with
-    r = Ax - P(Ax); for a single row it is the Euclidean distance. `image_shape` is the shape in
-    which the target sees Ax, such as (k, k) for a PSDCone.
+    r = Ax - P(Ax); for a single row it is the Euclidean distance. With a matrix and a box or fixed
+    entries, it bounds the distance to each row too. `image_shape` is the shape in which the target
+    sees Ax, such as (k, k) for a PSDCone.
+
+    Attributes:
+        row_norms: In the image's shape, where each row of A is a constraint of its own.
+        stretch: Dividing the image by this gives a map of norm at most 1.
     """
 
     def __init__(
@@ -46,6 +52,8 @@ class Preimage(AbstractSet, kind="preimage"):
             )
         self.target = target
         rows = self.A.shape[0]
+        if rows == 0:
+            raise InputError(f"{self.label}: A has no rows")
         shape = np.atleast_1d(image_shape if image_shape is not None else rows)
         if shape.dtype.kind not in "iuf" or shape.ndim != 1 or shape.min(initial=1) < 1:
             raise InputError(f"{self.label}: image_shape must be positive whole numbers")
@@ -54,7 +62,13 @@ class Preimage(AbstractSet, kind="preimage"):
             raise InputError(f"{self.label}: A has {rows} rows, not those of shape {image_shape}")
         target.check_shape(tuple(self.image_shape))
         self.convex, self.affine, self.cone = target.convex, target.affine, target.cone
-        self.norm = self._norm_bound()
+        self.norm = self._norm_bound(1.0)
+        self.row_norms: FloatArray | None = None
+        self.stretch: FloatArray | float = self.norm
+        if isinstance(target, Entrywise) and not _is_operator(self.A):
+            self.row_norms = row_norms(self.A).reshape(self.image_shape)
+            units = np.where(self.row_norms > 0, self.row_norms, 1.0)
+            self.stretch = units * self._norm_bound(units)
 
     @property
     def shape(self) -> Shape:
@@ -70,21 +84,31 @@ class Preimage(AbstractSet, kind="preimage"):
     def pull_back(self, vector: FloatArray) -> FloatArray:
         return np.asarray(self.A.T @ vector.ravel(), dtype=np.float64)
 
-    def magnitude(self, x: FloatArray) -> float:
-        """The size of the terms summed in Ax, which bounds their rounding."""
+    def magnitudes(self, x: FloatArray) -> FloatArray:
+        """The size of the terms summed in each entry of Ax, which bounds its rounding."""
         if _is_operator(self.A):
-            return self.norm * norm(x)
-        return norm(abs(self.A) @ np.abs(x.ravel()))
+            return np.full(self.image_shape, self.norm * norm(x) / math.sqrt(self.A.shape[0]))
+        return np.reshape(abs(self.A) @ np.abs(x.ravel()), self.image_shape)
+
+    def distance(self, excess: FloatArray) -> float:
+        """A lower bound on the distance of an x with this Ax - P(Ax); infinite if it is empty."""
+        length, slope = norm(excess), norm(self.pull_back(excess))
+        bound = length * (length / slope) if slope else math.inf if length else 0.0
+        if self.row_norms is None or not length:
+            return bound
+        missed = excess != 0
+        with np.errstate(divide="ignore"):
+            return max(bound, float(np.max(np.abs(excess[missed]) / self.row_norms[missed])))
 
     def nearest_point(self, x: FloatArray) -> FloatArray:
         return nearest_by_solving(self, x)
 
-    def _norm_bound(self) -> float:
+    def _norm_bound(self, units: FloatArray | float) -> float:
         vector = np.random.default_rng(0).standard_normal(self.shape)
         square = 0.0
         try:
             for _ in range(_POWER_STEPS):
-                vector = self.pull_back(self.image(vector / norm(vector)))
+                vector = self.pull_back(self.image(vector / norm(vector)) / units / units)
                 if (square := norm(vector)) == 0:
                     return 1.0
         except (NotImplementedError, TypeError) as error:

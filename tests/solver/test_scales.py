@@ -1,0 +1,102 @@
+"""A large number in one place must not loosen the test of another."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import pierra
+from pierra import Normal, Problem
+from pierra.functions import L1Norm, Quadratic
+from pierra.sets import Ball, Box, Halfspace, Hyperplane, Preimage
+
+
+def claim(problem, x, *normals):
+    normals = [Normal(k, np.array(v, float), np.array(p, float)) for k, v, p in normals]
+    result = pierra.solve(problem, max_rounds=1)
+    return replace(result, status="solved", x=np.array(x, float), normals=tuple(normals))
+
+
+@pytest.mark.parametrize(
+    ("lengths", "target", "other", "start"),
+    [
+        ([1e9, 1], Box([1e15, 1]), Halfspace([0, 1], 0.5), [1e6, -1]),
+        ([1, 1e-7], Box(upper=0), Box([1e-7, 1]), [1, 1]),
+        ([1e4, 1e-4], Box(upper=[1e4, 0]), Ball([1, 2], 1), [5, 2]),
+    ],
+)
+@pytest.mark.parametrize("goal", ["start", "nearest_to"])
+def test_a_long_row_of_a_preimage_hides_no_conflict(lengths, target, other, start, goal):
+    problem = Problem([Preimage(np.diag(lengths), target), other], **{goal: start})
+    result = pierra.solve(problem)
+    assert result.status == "infeasible"
+    assert pierra.verify(problem, result)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+@pytest.mark.parametrize("goal", ["start", "nearest_to"])
+def test_a_short_row_of_a_preimage_holds(form, goal):
+    quadrant = Preimage(form(np.diag([1e3, 1e-3])), Box(upper=0))
+    result = pierra.solve(Problem([quadrant], **{goal: [1e-7, 0.1]}))
+    assert result.status == "solved"
+    assert result.x.max() <= 1e-6
+
+
+@pytest.mark.parametrize(
+    ("terms", "start"),
+    [([Quadratic(q=1)], 1e17), ([L1Norm()], 1e17), ([Quadratic(q=1e-4), Box(0)], 1e13)],
+)
+def test_a_far_start_does_not_round_the_slope_away(terms, start):
+    result = pierra.solve(Problem(terms, start=[start]), max_rounds=20)
+    assert result.status != "solved" or abs(result.x[0]) < 1e-3
+
+
+def test_a_steep_variable_excuses_no_other():
+    problem = Problem([Quadratic(q=[1e7, 1]), Box([0, -100])])
+    for y, right in ((0, False), (-100, True)):
+        result = claim(problem, [0, y], (0, [1e7, 1], [0, y]), (1, [-1e7, -1.0 * right], [0, y]))
+        assert pierra.verify(problem, result) == right
+
+
+def test_normals_that_cancel_excuse_no_slope():
+    line = Hyperplane([1, 1], 0)
+    problem, x = Problem([Quadratic(q=[1, 0]), line, line]), [0, 0]
+    result = claim(problem, x, (0, [1, 0], x), (1, [1e7, 1e7], x), (2, [-1e7, -1e7], x))
+    assert not pierra.verify(problem, result)
+
+
+def test_large_weights_do_not_loosen_a_minimiser():
+    problem = Problem([Quadratic(q=0), Halfspace([1, 1], 0)], nearest_to=[1, 1], weights=1e7)
+    for x, right in (([0.5, -0.5], False), ([0, 0], True)):
+        result = claim(problem, x, (0, [0, 0], x), (1, [1e7, 1e7], x))
+        assert pierra.verify(problem, result) == right
+
+
+def test_a_normal_offered_from_afar_must_still_touch():
+    problem, far = Problem([Ball(0, 1)], nearest_to=[3, 0]), 2.0**46
+    assert not pierra.verify(problem, claim(problem, [0.5, 0], (0, [2.5, -far], [1, far])))
+
+
+def test_a_huge_bound_lets_no_other_entry_leave_its_own():
+    problem = Problem([Box([1e15, 0])], nearest_to=[0, -1])
+    assert not pierra.verify(problem, claim(problem, [1e15, 5], (0, [-1e15, -6], [1e15, 0])))
+
+
+def test_an_unbounded_sum_ends_and_says_so():
+    result = pierra.solve(Problem([Quadratic(q=[1, 1])]))
+    assert result.status == "stalled"
+    assert "unbounded" in result.message
+
+
+def test_a_conflict_may_not_leave_out_a_set_of_its_proof():
+    problem = Problem([Ball([0, 0], 1, name="a"), Ball([3, 0], 1, name="b")])
+    assert not pierra.verify(problem, replace(pierra.solve(problem), conflict=["a"]))
+
+
+@pytest.mark.parametrize(
+    ("point", "on", "nearest"),
+    [(2, ..., 1), ([2, 3], ..., [1, 1]), ([2, 3], np.s_[..., 0], [1, 3]), (2, [True], 1)],
+)
+def test_on_takes_any_numpy_index(point, on, nearest):
+    np.testing.assert_array_equal(pierra.project(point, [Box(0, 1, on=on)]).x, nearest)
