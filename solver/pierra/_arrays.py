@@ -70,7 +70,10 @@ def as_number(
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, (float, numbers.Real)):
         raise InputError(f"{what} must be a number, not {_brief(value)}")
-    number = float(value)
+    try:
+        number = float(value)
+    except OverflowError:
+        raise InputError(f"{what} is too large for a float") from None
     if not math.isfinite(number):
         raise InputError(f"{what} must be finite, not {number}")
     for words, end, holds in (
@@ -118,6 +121,11 @@ def as_floats(value: Any, what: str, *, infinite: bool = False) -> FloatArray:
     array = _real_array(value, what)
     _require_numbers(array, what, infinite)
     return frozen(array)
+
+
+def as_returned(value: Any, what: str) -> FloatArray:
+    """A new float64 array of what a user's function returned, NaN and infinity included."""
+    return np.array(_real_array(value, what))
 
 
 def as_mask(value: Any, what: str) -> BoolArray:

@@ -18,6 +18,7 @@ from pierra._problem import Problem
 from pierra._result import Certificate, Normal
 from pierra._term import AbstractFunction, AbstractTerm
 from pierra.functions._smooth import AbstractSmoothFunction
+from pierra.sets._affine import Affine
 from pierra.sets._base import AbstractSet
 from pierra.sets._entries import Entrywise
 from pierra.sets._preimage import Preimage
@@ -114,10 +115,12 @@ class Findings:
         scale = max(1.0, self.reach, largest(x[self.pull_sizes > _NEGLIGIBLE * lengths.max()]))
         if not radius >= RADIUS_FACTOR * scale:
             return None
+        shares = [share for share in self.shares if share.length > _NEGLIGIBLE * lengths.max()]
         shifts: dict[str, float] = {}
-        for share in self.shares:
-            if share.length > _NEGLIGIBLE * lengths.max():
-                shifts[share.name] = max(share.distance, shifts.get(share.name, 0.0))
+        for share in shares:
+            # A set that conflicts with no other is empty.
+            distance = share.distance if len(shares) > 1 else math.inf
+            shifts[share.name] = max(distance, shifts.get(share.name, 0.0))
         gap = math.inf
         if self.leverage and math.inf not in shifts.values():
             gap = 2 * float(self.pull @ x - self.support) / self.leverage
@@ -187,6 +190,8 @@ def _measure(findings: Findings, piece: Piece, own: FloatArray, tol: float) -> f
         nearest = piece.prox(own)
         distance = norm(own - nearest)
         explained = distance > tol and term.within_rounding(own, nearest, tol)
+        if isinstance(term, Affine) and (miss := term.disagreement(nearest)) > tol:
+            distance, explained = max(distance, miss), False
     findings.violation = max(findings.violation, distance)
     if not (distance <= tol or explained):
         findings.inside = False

@@ -30,10 +30,13 @@ def infeasible(certificate: Certificate) -> str:
     ranked = sorted(certificate.shifts.items(), key=lambda item: -item[1])
     listed = ", ".join(f"{name!r} by {shift:.3g}" for name, shift in ranked[:_MOST_NAMED])
     more = f", and {len(ranked) - _MOST_NAMED} more by less" if len(ranked) > _MOST_NAMED else ""
+    radius = certificate.radius
+    reach = f" The proof holds within {radius:.2g} of the origin." if math.isfinite(radius) else ""
     who = f"{len(ranked)} constraints" if len(ranked) > 1 else "constraints of one name"
     return (
         f"There is no common point: {who} conflict, with a gap of "
         f"{certificate.gap:.3g}. To meet at the compromise x they must give: {listed}{more}."
+        + reach
     )
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pierra import _messages
-from pierra._arrays import ROUNDING, FloatArray, largest
+from pierra._arrays import ROUNDING, FloatArray, all_finite, largest
 from pierra._errors import InputError, NumericalError
 from pierra._evidence import Findings, examine, needs_normals
 from pierra._plan import Plan
@@ -134,7 +134,7 @@ class Run(AbstractRun):
             state.method_state, state.started = method.start(context), True
         probing = state.probe.budget > 0
         report = state.probe.step(context) if probing else method.step(context, state.method_state)
-        if math.isnan(report.error) or not math.isfinite(report.x.sum()):
+        if math.isnan(report.error) or not all_finite(report.x):
             raise NumericalError(f"a step of {self._method_name()} overflowed")
         # A named method's count is the textbook's, without the search for a proof beside it.
         news = [self._count(report)] if not probing or isinstance(method, Relay) else []

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import pierra
 from pierra import Normal, Problem
 from pierra.functions import L1Norm, Quadratic
-from pierra.sets import Ball, Box, Halfspace, Hyperplane, Preimage
+from pierra.sets import Affine, Ball, Box, Custom, Halfspace, Hyperplane, Preimage
 
 
 def claim(problem, x, *normals):
@@ -100,3 +100,37 @@ def test_a_conflict_may_not_leave_out_a_set_of_its_proof():
 )
 def test_on_takes_any_numpy_index(point, on, nearest):
     np.testing.assert_array_equal(pierra.project(point, [Box(0, 1, on=on)]).x, nearest)
+
+
+@pytest.mark.parametrize(("slope", "start"), [(1e-4, 1e4), (1e-4, 1e6), (1e-2, 1e8), (1, 1e8)])
+def test_acceleration_does_not_leap_about_on_a_long_slope(slope, start):
+    result = pierra.solve(Problem([Quadratic(q=slope), Box(0)], start=[start, 0]))
+    assert result.status == "solved"
+    np.testing.assert_allclose(result.x, 0, atol=1e-5)
+
+
+def test_equations_that_agree_to_ten_digits_must_still_meet_the_tolerance():
+    twice = Affine([[1], [1]], [1e6, 1e6 + 1e-4], name="twice")
+    result = pierra.project([5], [twice])
+    assert result.status == "stalled"
+    assert "'twice' by 5e-05" in result.message
+    assert pierra.project([5], [twice], tol=1e-4).status == "solved"
+
+
+@pytest.mark.parametrize("target", [Ball([0, 3], 1), Box([0, 3], [1, 4])])
+def test_an_empty_preimage_is_called_empty(target):
+    result = pierra.project([1], [Preimage([[1], [1]], target, name="both")])
+    assert result.status == "infeasible"
+    assert "'both' is empty by itself" in result.message
+
+
+def test_the_largest_floats_are_no_overflow():
+    assert pierra.project([1e308, 1e308], [Box(0)]).status == "solved"
+    with pytest.raises(pierra.InputError, match="radius is too large"):
+        Ball(0, 10**400)
+
+
+@pytest.mark.parametrize("returned", [None, "text", [1, [2]], np.array([1j, 0])])
+def test_a_projection_that_returns_no_real_numbers_is_named(returned):
+    with pytest.raises(pierra.InputError, match="'mine'"):
+        pierra.project([1, 2], [Custom(lambda x: returned, convex=True, name="mine")])

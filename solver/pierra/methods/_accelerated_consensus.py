@@ -51,7 +51,7 @@ class AcceleratedConsensus(AbstractMethod, kind="anderson"):
         center = context.first_point()
         secants = Secants.at(np.concatenate([center[held], pull[held]]))
         x = center if context.target is None else context.target.copy()
-        return _State(secants, Anderson(), penalty, x, center[held])
+        return _State(secants, Anderson(wary=True), penalty, x, center[held])
 
     def step(self, context: Context, state: _State) -> Report:
         consensus, move, penalty = _consensus(context), state.anderson.move, state.penalty.value

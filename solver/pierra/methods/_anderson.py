@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pierra._arrays import FloatArray
+from pierra._arrays import FloatArray, largest
 from pierra._record import Record
 
 MEMORY = 10
@@ -19,6 +19,9 @@ _REGULARISATION = 1e-10
 _RESIDUAL_FLOOR = 1e-13
 # A trial may raise the residual by this factor over the least since the last plain start.
 _ALLOWED_RISE = 10.0
+# A step with a larger weight is a leap, which must change the residual by more than this share.
+_LEAP = 100.0
+_FLAT = 1e-2
 
 
 @dataclass
@@ -83,7 +86,12 @@ class Secants(Record, kind="anderson-secants"):
 
 @dataclass
 class Anderson(Record, kind="anderson"):
-    """Chooses each move from the inner products that `Secants.record` gives."""
+    """Chooses each move from the inner products that `Secants.record` gives.
+
+    Attributes:
+        wary: Refuse a leap that leaves the residual as it was. Where the map only drifts, such
+            leaps follow rounding, go either way, and undo the plain steps.
+    """
 
     memory: int = MEMORY
     move: Move = field(default_factory=Move)
@@ -91,6 +99,8 @@ class Anderson(Record, kind="anderson"):
     overlaps: FloatArray = field(default_factory=lambda: np.zeros(0))  # of the secants with f
     least: float = math.inf
     refusals: int = 0
+    wary: bool = False
+    previous: float = 0.0  # the last round's residual
 
     def restart(self) -> None:
         self.move, self.least = Move(), math.inf
@@ -102,7 +112,10 @@ class Anderson(Record, kind="anderson"):
         extrapolated = last.weights is not None and last.weights.size > 0
         # The allowance shrinks with each refusal, so that rises cannot undo the plain steps' gain.
         rise = 1 + (_ALLOWED_RISE - 1) / (1 + self.refusals / 10)
-        if extrapolated and not residual <= rise * self.least:
+        flat = self.wary and abs(residual - self.previous) < _FLAT * self.previous
+        idle_leap = flat and last.weights is not None and largest(last.weights) > _LEAP
+        self.previous = residual
+        if extrapolated and (idle_leap or not residual <= rise * self.least):
             self.move, self.refusals = Move(retreat=True), self.refusals + 1
             return False
         self.least = residual if last.weights is None else min(residual, self.least)

@@ -160,7 +160,7 @@ class TwoSetAnderson(AbstractMethod, kind="two-set-anderson"):
         x, penalty = context.first_point(), Penalty.for_weights(context.weights)
         normal = _first_multipliers(context, self._roles(context)[1])
         secants = Secants.at(x + normal / penalty.value)
-        return _State(secants, Anderson(), penalty, x, normal, x, normal, (x, normal))
+        return _State(secants, Anderson(wary=True), penalty, x, normal, x, normal, (x, normal))
 
     def step(self, context: Context, state: _State) -> Report:
         first, second = self._roles(context)

@@ -14,6 +14,7 @@ from pierra._arrays import (
     as_matrix,
     as_row_values,
     largest,
+    norm,
     row_norms,
 )
 from pierra._errors import InputError
@@ -46,7 +47,7 @@ class Affine(AbstractSet, kind="affine"):
         self.b = as_row_values(b, f"{self.label}: b", self.A.shape[0])
         self.cone = not self.b.any()
         norms = row_norms(self.A)
-        scales = 1 / np.where(norms > 0, norms, 1.0)
+        scales = self._scales = 1 / np.where(norms > 0, norms, 1.0)
         unit_b = scales * self.b
         if not sp.issparse(self.A):
             unit_rows = self.A * scales[:, None]
@@ -74,6 +75,17 @@ class Affine(AbstractSet, kind="affine"):
 
     def coupled(self, normal: FloatArray) -> BoolArray:
         return self._used.reshape(normal.shape)
+
+    def disagreement(self, nearest: FloatArray) -> float:
+        """How far a projected point misses the worst row, if by more than rounding.
+
+        Dependent rows that nearly agree are accepted, and the projection is on their best fit.
+        """
+        if self._system.full_rank:
+            return 0.0
+        flat = nearest.ravel()
+        miss = largest((self.A @ flat - self.b) * self._scales)
+        return miss if miss > ROUNDING * norm(flat[self._used]) else 0.0
 
     def orthonormal_rows(self) -> tuple[FloatArray, FloatArray] | None:
         """The same equations with orthonormal rows, unless they are kept sparse."""

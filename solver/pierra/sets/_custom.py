@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from pierra._arrays import FloatArray, as_flag
+from pierra._arrays import FloatArray, as_flag, as_returned
 from pierra._errors import InputError
 from pierra._term import Variables
 from pierra.sets._base import AbstractSet
@@ -38,7 +37,7 @@ class Custom(AbstractSet):
         self.manifold = as_flag(manifold, f"{self.label}: manifold") or self.affine
 
     def nearest_point(self, x: FloatArray) -> FloatArray:
-        return np.array(self._projection(x.copy()), dtype=np.float64)
+        return as_returned(self._projection(x.copy()), f"{self.label}: the projected point")
 
     def __repr__(self) -> str:
         function = getattr(self._projection, "__name__", "<function>")
