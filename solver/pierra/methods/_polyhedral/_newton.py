@@ -21,6 +21,7 @@ from pierra.methods._polyhedral._phases import (
     InteriorSearch,
     LagrangianSearch,
     Outcome,
+    land_near,
 )
 from pierra.methods._polyhedral._presolve import Presolved, System, unreduced
 from pierra.methods._polyhedral._saddle import (
@@ -97,9 +98,10 @@ class _Workspace:
 class Newton(AbstractMethod, kind="newton"):
     """Newton steps on a factorisation, for sets made of linear rows.
 
-    A warm or tiny problem begins with semismooth steps on an augmented Lagrangian. Otherwise, or
-    if those do not finish soon, an interior-point method finds the active rows. Where the rows
-    seem not to meet, semismooth steps find the least-squares compromise and a certificate.
+    A warm start begins with active-set steps, and a tiny problem with semismooth steps on an
+    augmented Lagrangian. Otherwise, or if those do not finish soon, an interior-point method finds
+    the active rows, and the other two finish its work. Where the rows seem not to meet,
+    semismooth steps find the least-squares compromise and a certificate.
 
     Args:
         budget: It gives up at once if one factorisation would take more multiplications.
@@ -132,7 +134,7 @@ class Newton(AbstractMethod, kind="newton"):
             reduced = work.presolved.reduce(work.stack.multipliers(warm)) / work.unit
             multipliers = admissible(reduced, system.lower, system.upper)
         first = work.goal.candidate(context.first_point(), multipliers)
-        quick = ["quick"] if warm or is_tiny(system) else []
+        quick = ["warm"] * bool(warm) + ["quick"] * is_tiny(system)
         state = _State(target, ["look", *quick, *_AGENDA], first, first)
         if work.presolved.crossing > context.options.tol:
             state.agenda[0] = state.compromises.pop(0)
@@ -156,13 +158,17 @@ class Newton(AbstractMethod, kind="newton"):
         assert saddle is not None
         if task.endswith("compromise"):
             return self._compromise(work, saddle, state)
-        if task.endswith("interior"):
+        found: Candidate | None
+        if task == "warm":
+            found = land_near(work.goal, saddle, state.best.x, state.best.multipliers)
+            outcome = Outcome.SPENT
+        elif task.endswith("interior"):
             state.search = state.search or InteriorSearch(work.interior(saddle).start())
             found, outcome = state.search.step(work.goal, saddle, work.interior(saddle))
         else:
             state.search = state.search or _lagrangian_search(work.goal, state.best, task)
             found, outcome = state.search.step(work.goal, saddle)
-        if found is not None and found.error < math.inf:
+        if found is not None and found.error < (state.best.error if task == "warm" else math.inf):
             state.latest = found
             if found.error <= state.best.error:
                 state.best = found

@@ -4,7 +4,7 @@ import enum
 import math
 from dataclasses import dataclass
 
-from pierra._arrays import largest, norm
+from pierra._arrays import FloatArray, largest, norm
 from pierra._record import Record
 from pierra.methods._polyhedral._goal import Candidate, Goal
 from pierra.methods._polyhedral._interior import InteriorPoint, Iterate
@@ -32,6 +32,13 @@ class Outcome(enum.Enum):
     REMOTE = enum.auto()  # the rows seem to have no common point
 
 
+def land_near(
+    goal: Goal, saddle: AbstractSaddle, x: FloatArray, multipliers: FloatArray
+) -> Candidate:
+    """A few active-set steps, which finish if the multipliers press on nearly the right rows."""
+    return land(goal, saddle, x, multipliers, _LANDING_STIFFNESS, _FACES)
+
+
 @dataclass
 class InteriorSearch(Record, kind="interior-search"):
     point: Iterate
@@ -55,7 +62,7 @@ class InteriorSearch(Record, kind="interior-search"):
         if landing or point.gap <= _CLOSE_GAP or not (goal.nearest or point.violation > goal.tol):
             found = goal.candidate(point.x, guess)
             if landing and found.error > goal.tol:
-                landed = land(goal, saddle, point.x, guess, _LANDING_STIFFNESS, _FACES)
+                landed = land_near(goal, saddle, point.x, guess)
                 found = landed if landed.error < found.error else found
                 self.landing_gap = point.gap * _GAP_BETWEEN_LANDINGS
             self.idle = 0 if found.error < 0.9 * self.least_error else self.idle + 1
