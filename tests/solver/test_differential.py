@@ -92,3 +92,22 @@ def test_auto_agrees_with_clarabel(flavour, seed):
         assert pierra.verify(problem, result)
     if distance is not None:
         assert result.distance == pytest.approx(distance, rel=1e-5)
+
+
+@pytest.mark.parametrize("gap", [-1.0, 1.0])
+def test_few_dense_rows_in_many_variables(gap):
+    rng = np.random.default_rng(0)
+    A, b, z = rng.standard_normal((40, 600)), rng.standard_normal(40), rng.standard_normal(600)
+    A /= np.linalg.norm(A, axis=1, keepdims=True)
+    A[-1], b[-1] = -A[0] - A[1], -b[0] - b[1] - gap
+    problem = pierra.Problem([sets.Polyhedron(A, upper=b)], nearest_to=z)
+    result, x = pierra.solve(problem), cp.Variable(600)
+    assert result.method == "auto:qpdas"
+    assert pierra.verify(problem, result)
+    if gap < 0:
+        assert result.distance**2 == pytest.approx(peer(cp.sum_squares(x - z), [A @ x <= b]))
+    else:
+        norms = np.linalg.norm(A, axis=1)
+        least = peer(cp.sum_squares(cp.pos((A @ x - b) / norms)), [])
+        assert np.sum(np.maximum((A @ result.x - b) / norms, 0) ** 2) == pytest.approx(least)
+        assert result.conflict == [f"polyhedron 0[{row}]" for row in (0, 1, 39)]

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import scipy.sparse as sp
+
 from pierra._problem import Problem
 from pierra.methods._base import AbstractMethod
 from pierra.methods._least_squares import LeastSquares
@@ -9,6 +11,7 @@ from pierra.methods._polyhedral._newton import Newton
 from pierra.methods._polyhedral._relaxation import Relaxation
 from pierra.methods._polyhedral._stack import is_polyhedral
 from pierra.methods._polyhedral._sweeps import Sweeps
+from pierra.methods._qpdas import QPDAS
 from pierra.sets import Affine
 from pierra.sets._rows import AbstractRows, Polyhedron
 
@@ -22,6 +25,8 @@ _HUGE = 30_000_000
 _SHORT_SIDE = 1500
 # A factorisation this cheap is tried before any method that only passes over the rows.
 _FRUGAL_BUDGET = 2e8
+# From this many entries, few dense rows are quickest by one Gram matrix and an active set.
+_LARGE_DENSE = 20_000
 _LONG_ROW = 50
 _LARGE_AFFINE = 5000
 _FIRST_PATIENCE = 15
@@ -87,7 +92,9 @@ def polyhedral_engines(
     overlapping = not nearest and entries >= max(_MANY_ENTRIES, _LONG_ROW * rows)
     passes_first = spread or tall or ((overlapping or entries >= _SLOW_TO_ANALYSE) and not short)
     if short and not passes_first:
-        return [Newton(), last]
+        dense = all(isinstance(t, Polyhedron) and not sp.issparse(t.A) for t in problem.sets)
+        wide = dense and rows <= size and entries >= _LARGE_DENSE
+        return [QPDAS(), Newton(), last] if wide else [Newton(), last]
     engines: list[AbstractMethod] = [] if passes_first else [Newton(_FRUGAL_BUDGET)]
     if nearest:
         rescue = NewtonBesideWorkers() if spread else Newton()
