@@ -5,6 +5,7 @@ from collections import Counter
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 
 import pierra
@@ -105,6 +106,9 @@ def test_graphs_in_every_form(tmp_path):
     for graph in (
         [*edges, (1, 0), (4, 4)],
         iter(edges),
+        PETERSEN.edges,
+        pd.DataFrame(edges),
+        nx.to_pandas_adjacency(PETERSEN),
         np.array(edges),
         matrix,
         matrix.toarray(),
@@ -116,6 +120,13 @@ def test_graphs_in_every_form(tmp_path):
     path = tmp_path / "petersen.col"
     path.write_text("p edge 10 15\n" + "".join(f"e {u + 1} {v + 1}\n" for u, v in edges))
     assert answer_of(models.coloring(path, 3)) == {v + 1: color for v, color in expected.items()}
+
+
+def test_two_by_two_arrays():
+    for graph, nodes in (([[0, 0], [0, 0]], {0, 1}), ([[1, 2], [2, 3]], {1, 2, 3})):
+        assert set(answer_of(models.coloring(np.array(graph), 2))) == nodes
+    for graph in ([[0, 1], [1, 0]], [[1, 1], [1, 1]]):
+        assert answer_of(models.coloring(np.array(graph), 2)) == {0: 0, 1: 1}
 
 
 def test_nodes_keep_any_names():

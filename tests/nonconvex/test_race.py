@@ -2,12 +2,14 @@
 
 import subprocess
 import sys
+import time
 
 import networkx as nx
 import numpy as np
 import pytest
 
 import pierra
+from benchmarks.reproduce._starts import context_of
 from pierra import models, sets
 from pierra._options import Options
 from pierra._plain import flatten, restore
@@ -99,6 +101,26 @@ def test_disjoint_sets_stall_and_are_never_called_infeasible():
     assert (result.status, result.certificate) == ("stalled", None)
     assert "Most violated" in result.message
     assert pierra.solve(problem, max_rounds=2).status == "round_limit"
+
+
+def test_a_slow_projection_does_not_carry_a_round_far_past_the_time_limit():
+    calls = []
+
+    def slowly(x):
+        calls.append(time.sleep(0.05))
+        return np.round(x)
+
+    apart = [sets.Custom(slowly), sets.Box(0.2, 0.4)]
+    result = pierra.find_point(apart, [5], method=Race("averaged"), time_limit=0.1)
+    assert result.status == "time_limit"
+    assert len(calls) < 8  # a whole first round has about 30
+
+
+@pytest.mark.parametrize("letters", [[0, 1], [0.5, 1]], ids=["compiled", "not compiled"])
+def test_a_round_is_sized_for_the_loop_that_runs_it(letters):
+    problem = pierra.Problem([sets.Alphabet(letters), sets.Binary(0, 0), sets.Binary(1)], shape=3)
+    context = context_of(problem, method := DivideAndConcur())
+    assert (method.iteration_cost(context, 0) < 1e-5) == (letters == [0, 1])
 
 
 def test_an_easy_problem_costs_one_run():

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -76,19 +77,24 @@ class Lane:
         self._index, self._problem, self._cost = shard.index, shard.problem, shard.cost
         self._methods, self._patience = methods, patience
         self._options, self._caches = options, caches
+        # A user's projection may be far slower than its nominal cost. The loop's own clock began
+        # before this one, so a round that is cut short here is the last.
+        self._deadline = time.perf_counter() + (options.time_limit or math.inf)
 
     def run(self, state: LaneState, round_number: int, seconds: float) -> News:
-        """Do the iterations that nominally take this long. The clock is never read."""
+        """Do the iterations that nominally take this long."""
         news = News()
         if self._caches.get(("winner", round_number), math.inf) < self._index:
             return news  # an earlier lane of this process has just won
-        while seconds > 0 and news.winner is None:
+        while seconds > 0 and news.winner is None and self._has_time(news):
             position = (self._index + state.starts) % len(self._methods)
             # The first lane tries every method from the user's own point before any other.
             own = self._index == 0 and state.starts < len(self._methods)
             method, (context, shard) = self._methods[position], self._workplace(position, own)
-            cost = method.round_cost(self._problem, self._cost * 1e-9)
-            cost += 0 if isinstance(method, AbstractSearch) else _STEP_SECONDS
+            if isinstance(method, AbstractSearch):
+                cost = method.iteration_cost(context, self._cost * 1e-9)
+            else:
+                cost = _STEP_SECONDS + method.round_cost(self._problem, self._cost * 1e-9)
             before, failed = news.iterations, True
             try:
                 if state.attempt is None:
@@ -118,7 +124,7 @@ class Lane:
         attempt = state.attempt
         assert attempt is not None
         patience = self._patience * _luby(state.starts // len(self._methods) + 1)
-        while most > 0:
+        while most > 0 and self._has_time(news):
             if isinstance(method, AbstractSearch):
                 # Short leaps at first, so that a trap is seen soon after it closes.
                 length = min(most, 16 + attempt.iterations // 4)
@@ -149,6 +155,10 @@ class Lane:
                 news.abandoned += not trapped
                 return True
         return False
+
+    def _has_time(self, news: News) -> bool:
+        is_first_step = self._index == 0 and news.iterations == news.trapped == 0
+        return is_first_step or time.perf_counter() < self._deadline
 
     def _workplace(self, position: int, own: bool) -> tuple[Context, Shard]:
         problem = self._problem

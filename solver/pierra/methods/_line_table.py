@@ -25,16 +25,6 @@ LIGHTEST = 1e-3
 # Beyond these lengths the compiled loop's quadratic steps lose to NumPy's sort and FFT.
 _LONGEST_COUNT = 2048
 _LONGEST_SEQUENCE = 256
-COMPILED_SETS = (
-    Alphabet,
-    Autocorrelation,
-    Binary,
-    EdgeSteps,
-    RowSums,
-    SlackSums,
-    SpanningTree,
-    WholeSpace,
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +36,7 @@ class LineTable:
     letters: What every variable is rounded to.
     numbers, indices: The lines' own data, to which their rows point.
     workspace: The most numbers that a projection needs to hold.
+    products: An iteration's work beyond that on each coordinate, in multiplications.
     compiled: Whether the compiled loop knows every line.
     """
 
@@ -57,6 +48,7 @@ class LineTable:
     numbers: FloatArray
     indices: NDArray[np.int64]
     workspace: int
+    products: int
     compiled: bool
 
 
@@ -92,6 +84,7 @@ def line_table(shard: Shard) -> LineTable | None:
         np.concatenate([np.zeros(0), *cutter.numbers]),
         np.concatenate([np.zeros(0, dtype=np.int64), *cutter.indices]).astype(np.int64),
         max(3 * int(widths.max()), cutter.workspace),
+        cutter.products,
         compiled=letters is not None and not (table[:, 0] == OTHER).any(),
     )
 
@@ -102,7 +95,7 @@ class _Cutter:
     def __init__(self) -> None:
         self.numbers: list[FloatArray] = []
         self.indices: list[IntArray] = []
-        self.workspace = 0
+        self.workspace = self.products = 0
 
     def cut(self, piece: Piece, places: IntArray) -> Iterator[tuple[int, IntArray, Any, Any]]:
         """Groups of like lines: their kind, their places, their roles and their whole numbers."""
@@ -123,16 +116,19 @@ class _Cutter:
             yield TOTAL, places, 0, (_kept(self.numbers, term.totals) + np.arange(len(places)),)
         elif cls is Autocorrelation and (length := term.values.size) <= _LONGEST_SEQUENCE:
             data = np.concatenate([term.sizes, *_fourier_matrices(length)], axis=None)
+            self.products += 2 * length * places.size
             yield AUTOCORRELATION, whole, 0, (_kept(self.numbers, data), length)
         elif cls is SlackSums:
             vertices, (slack, vertex) = term.M.shape[1], term.M.nonzero()
             first = _kept(self.indices, np.column_stack([vertices + slack, vertex]))
             inverse = _kept(self.numbers, term.inverse)
+            self.products += (vertices**2 + 8 * slack.size) * places.shape[1]
             yield SLACK_SUMS, places.T, 0, (inverse, vertices, first, first + 2 * slack.size)
         elif cls is EdgeSteps:
             arcs = term.arcs + np.array([0, len(places)])
             first = _kept(self.indices, arcs)
             pairs = places.T[term.steps].reshape(-1, 2 * len(places))
+            self.products += 4 * arcs.size * len(pairs)
             yield EDGE_STEP, pairs, 0, (first, first + arcs.size)
             yield LETTERS, np.delete(places.T, term.steps.ravel(), axis=0), 0, ()
         elif cls is SpanningTree:

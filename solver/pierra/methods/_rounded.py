@@ -16,10 +16,9 @@ from pierra._problem import Problem
 from pierra._record import Record
 from pierra._shard import Shard
 from pierra.methods._base import AbstractMethod, Context, Report
-from pierra.methods._line_table import COMPILED_SETS, LIGHTEST, line_table
+from pierra.methods._line_table import LIGHTEST, LineTable, line_table
 from pierra.methods._search import AbstractSearch, Recurrence, seeded_start, verified
 from pierra.sets._discrete import AbstractDiscrete
-from pierra.sets._fourier import Autocorrelation
 from pierra.sets._rows import AbstractRows
 
 # A search this small and this short ends before compiled code would have loaded.
@@ -79,13 +78,11 @@ class _AbstractRounded(AbstractSearch):
             self.refuse("finds any common point, not the nearest", "douglas-rachford")
         return self
 
-    def round_cost(self, problem: Problem, sweep_seconds: float) -> float:
-        if all(isinstance(term, COMPILED_SETS) for term in problem.sets):
-            sizes = (problem.size if term.on is None else term.on.size for term in problem.sets)
-            # The transform of an autocorrelation is a product with a matrix.
-            lengths = (t.values.size for t in problem.sets if isinstance(t, Autocorrelation))
-            return 3e-7 + 1e-8 * sum(sizes) + 1e-9 * problem.size * sum(lengths)
-        return 1e-4 + sweep_seconds
+    def iteration_cost(self, context: Context, sweep_seconds: float) -> float:
+        layout = _layout(context)
+        if table := self._compiled_table(context):
+            return 3e-7 + 1e-8 * table.order.size + 3e-10 * table.products
+        return 5e-5 + 3e-5 * len(layout.shard.blocks) + sweep_seconds
 
     def start(self, context: Context) -> _State:
         state = self.restart(context)
@@ -106,10 +103,11 @@ class _AbstractRounded(AbstractSearch):
 
     def leap(self, context: Context, state: _State, most: int) -> tuple[Report, int]:
         layout, first = _layout(context), state.iterations
+        table = self._compiled_table(context)
         while True:
-            if self._is_compiled(context, layout, state):
+            if table is not None and state.iterations >= state.compiled_from:
                 left = first + most - state.iterations
-                x, error, hopeful = self._compiled_iterations(context, layout, state, left)
+                x, error, hopeful = self._compiled_iterations(context, table, state, left)
             else:
                 x, error = self._iteration(context, layout, state)
                 state.iterations += 1
@@ -128,9 +126,9 @@ class _AbstractRounded(AbstractSearch):
         """How many copies every variable has; 0 if only the lines that hold it have one."""
         return 0.0
 
-    def _is_compiled(self, context: Context, layout: _Layout, state: _State) -> bool:
-        is_due = state.iterations >= state.compiled_from
-        return is_due and layout.table is not None and layout.table.compiled
+    def _compiled_table(self, context: Context) -> LineTable | None:
+        table = _layout(context).table
+        return table if table is not None and table.compiled else None
 
     def _iteration(
         self, context: Context, layout: _Layout, state: _State
@@ -158,12 +156,10 @@ class _AbstractRounded(AbstractSearch):
         return x, math.sqrt(errors.max())
 
     def _compiled_iterations(
-        self, context: Context, layout: _Layout, state: _State, most: int
+        self, context: Context, table: LineTable, state: _State, most: int
     ) -> tuple[FloatArray, float, bool]:
         from pierra.kernels._discrete import reflect_many
 
-        table = layout.table
-        assert table is not None
         center, offsets = state.center.copy(), state.offsets[table.order]
         state.center, state.weights = center, state.weights.copy()
         rates = (2 * self.alpha, self.adaptation, self._fixed_copies(context))
@@ -189,19 +185,14 @@ class RoundedDouglasRachford(_AbstractRounded, kind="rounded-douglas-rachford"):
     def __init__(self, alpha: float = 0.5) -> None:
         self.alpha = as_number(alpha, f"{self.kind}: alpha", above=0, below=1)
 
-    def round_cost(self, problem: Problem, sweep_seconds: float) -> float:
-        if _is_pair(problem):
-            return 5e-5 + sweep_seconds
-        return super().round_cost(problem, sweep_seconds)
-
     def _first_offsets(self, context: Context, layout: _Layout) -> FloatArray:
         return np.zeros(0) if _is_pair(context.problem) else layout.shard.zeros()
 
     def _fixed_copies(self, context: Context) -> float:
         return float(context.members)
 
-    def _is_compiled(self, context: Context, layout: _Layout, state: _State) -> bool:
-        return not _is_pair(context.problem) and super()._is_compiled(context, layout, state)
+    def _compiled_table(self, context: Context) -> LineTable | None:
+        return None if _is_pair(context.problem) else super()._compiled_table(context)
 
     def _iteration(
         self, context: Context, layout: _Layout, state: _State

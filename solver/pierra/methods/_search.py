@@ -24,6 +24,10 @@ class AbstractSearch(AbstractMethod):
     def leap(self, context: Context, state: Any, most: int) -> tuple[Report, int]:
         """Up to `most` iterations, and how many were made. It stops early at a solution."""
 
+    @abstractmethod
+    def iteration_cost(self, context: Context, sweep_seconds: float) -> float:
+        """Roughly the seconds of an iteration within a leap."""
+
     def restart(self, context: Context) -> Any:
         """The first state of any start but a race's very first."""
         return self.start(context)

@@ -88,10 +88,10 @@ class CliqueCounts(AbstractForm):
         if allowed.all() and task.required.all() and len(largest) <= self.colors:
             # Interchangeable colours can be dealt out to one clique at no loss.
             allowed[largest] = np.eye(len(largest), self.colors, dtype=bool)
-        given = allowed & (task.required & (allowed.sum(axis=1) == 1))[:, None]
+        given = allowed & task.required[:, None] & (allowed.sum(axis=1, keepdims=True) == 1)
         taken, arcs = np.zeros_like(allowed), np.vstack([task.edges, task.edges[:, ::-1]])
-        arcs = arcs[given[arcs[:, 0]].any(axis=1)]
-        taken[arcs[:, 1], given.argmax(axis=1)[arcs[:, 0]]] = True
+        sources, colors = given[arcs[:, 0]].nonzero()
+        taken[arcs[sources, 1], colors] = True
         # A vertex left with nothing keeps its colours, so that no set is empty.
         self._open = allowed & ~(taken & (allowed & ~taken).any(axis=1)[:, None])
         self.shape = (int(self._open.sum()),)

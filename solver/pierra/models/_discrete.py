@@ -28,7 +28,7 @@ class AbstractBinaryModel(AbstractModel):
         return (x > 0.5).astype(np.float64)
 
     def engines(self, problem: Problem, spread: bool) -> list[AbstractMethod]:
-        return [discrete_race(problem, DivideAndConcur(), DivideAndConcur(adaptation=0))]
+        return [discrete_race(problem, DivideAndConcur(0.25, 0), DivideAndConcur())]
 
 
 def as_choice(value: Any, what: str, choices: Sequence[str]) -> str:

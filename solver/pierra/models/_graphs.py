@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Set
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from pierra._arrays import IntArray, as_matrix
 from pierra._description import summary
 from pierra._errors import InputError
+from pierra._tables import is_frame
 
 GraphLike: TypeAlias = Any  # pairs of nodes, an adjacency matrix or mapping, networkx, a .col path
 # How many candidates are compared for each place in a clique.
@@ -80,7 +81,9 @@ class Graph:
             raise InputError(
                 f"graph must be a list of edges or an adjacency matrix, not {summary(graph)}"
             )
-        if _is_matrix(graph):
+        if is_frame(graph) and graph.index.tolist() == graph.columns.tolist() != [0, 1]:
+            self.nodes, ends = _from_matrix(graph, graph.columns if nodes is None else nodes)
+        elif _is_matrix(graph):
             self.nodes, ends = _from_matrix(graph, nodes)
         else:
             self.nodes, ends = _from_pairs(graph, nodes)
@@ -125,11 +128,12 @@ def _adjacency(edges: IntArray, size: int) -> sp.csr_array:
 
 
 def _is_matrix(graph: Any) -> bool:
-    """Two columns are a list of edges; for the one edge on two vertices both readings agree."""
+    """Two columns are a list of edges, unless that would be only one loop, listed twice."""
     if sp.issparse(graph):
         return True
     if isinstance(graph, np.ndarray):
-        return graph.ndim == 2 and graph.shape[1] != 2
+        is_blank = graph.shape == (2, 2) and (graph == graph[0, 0]).all()
+        return graph.ndim == 2 and bool(graph.shape[1] != 2 or is_blank)
     return (
         isinstance(graph, list)
         and len(graph) not in (0, 2)
@@ -151,13 +155,14 @@ def _from_matrix(graph: Any, nodes: Any) -> tuple[Names, IntArray]:
 
 def _from_pairs(graph: Any, nodes: Any) -> tuple[Names, IntArray]:
     seen: list[Any] = []
-    if isinstance(graph, Mapping):
+    # networkx's view of the edges is both a set of pairs and a mapping to their data.
+    if isinstance(graph, Mapping) and not isinstance(graph, Set):
         seen = [as_name(node, "a node") for node in graph]
         if not all(np.iterable(ends) and not isinstance(ends, str) for ends in graph.values()):
             raise InputError("a graph given as a mapping must give each node a list of neighbours")
         graph = [(node, other) for node, others in graph.items() for other in others]
     ends = []
-    for edge in graph.to_numpy() if hasattr(graph, "to_numpy") else graph:
+    for edge in graph.to_numpy() if is_frame(graph) else graph:
         pair = list(edge) if np.iterable(edge) and not isinstance(edge, str) else []
         if len(pair) != 2:
             raise InputError(f"each edge must be a pair of nodes, not {summary(edge)}")
