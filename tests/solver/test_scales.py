@@ -134,3 +134,14 @@ def test_the_largest_floats_are_no_overflow():
 def test_a_projection_that_returns_no_real_numbers_is_named(returned):
     with pytest.raises(pierra.InputError, match="'mine'"):
         pierra.project([1, 2], [Custom(lambda x: returned, convex=True, name="mine")])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_penalty_does_not_outgrow_the_digits_of_a_far_point(seed):
+    rng = np.random.default_rng(seed)
+    only = 1e6 + 1e3 * rng.standard_normal(3)
+    planes = [Hyperplane(a, a @ only) for a in rng.standard_normal((3, 3))]
+    z = only + 3e3 * rng.standard_normal(3)
+    result = pierra.project(z, [*planes, Box(only - 0.1)], method="anderson", max_rounds=1000)
+    assert result.status == "solved"
+    np.testing.assert_allclose(result.x, only, rtol=0, atol=1e-4)

@@ -15,6 +15,9 @@ from pierra.methods._base import AbstractMethod, Context, Report
 from pierra.methods._consensus import Consensus, reflect, warm_offsets
 from pierra.methods._penalty import Penalty
 
+# An imbalance this many times the violation says that the penalty is too high.
+_LOPSIDED = 100.0
+
 
 @dataclass
 class _State(Record, kind="accelerated-consensus"):
@@ -75,13 +78,18 @@ class AcceleratedConsensus(AbstractMethod, kind="anderson"):
         products = state.secants.record(move, point, np.concatenate([mean, pull]), metric)
         products = sum(shard_products, start=products)
         accepted = state.anderson.update(products)
+        violation = math.sqrt(max(products[-1], 0.0))
+        imbalance = consensus.imbalance(mean, pull, penalty)
         if review:
             shift, state.reviewed = mean - state.reviewed, mean
+            primal, dual = float(shift @ (copies * shift)), sum(travels)
+            if imbalance > _LOPSIDED * violation:
+                # The multipliers' travel grows with the penalty, and would raise it without end.
+                dual = min(dual, primal * penalty**2 / _LOPSIDED)
             adapts = accepted and consensus.optimises
-            if adapts and state.penalty.review(float(shift @ (copies * shift)), sum(travels)):
+            if adapts and state.penalty.review(primal, dual):
                 state.anderson.restart()
-        violation = math.sqrt(max(products[-1], 0.0))
-        return Report(x, violation, max(violation, consensus.imbalance(mean, pull, penalty)))
+        return Report(x, violation, max(violation, imbalance))
 
     def normals(self, context: Context, state: _State) -> Sequence[Normal]:
         replies = context.team.map(_normals, state.penalty.used)
