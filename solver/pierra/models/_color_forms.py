@@ -93,7 +93,7 @@ class CliqueCounts(AbstractForm):
         sources, colors = given[arcs[:, 0]].nonzero()
         taken[arcs[sources, 1], colors] = True
         # A vertex left with nothing keeps its colours, so that no set is empty.
-        self._open = allowed & ~(taken & (allowed & ~taken).any(axis=1)[:, None])
+        self._open = allowed & ~(taken & (allowed & ~taken).any(axis=1, keepdims=True))
         self.shape = (int(self._open.sum()),)
 
     def sets(self) -> list[AbstractSet]:

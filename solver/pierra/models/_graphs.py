@@ -77,7 +77,8 @@ class Graph:
     def __init__(self, graph: GraphLike, nodes: Any = None) -> None:
         if hasattr(graph, "adj") and hasattr(graph, "nodes"):
             graph = graph.adj
-        if isinstance(graph, str | bytes | os.PathLike) or not np.iterable(graph):
+        is_collection = np.iterable(graph) and not isinstance(graph, str | bytes | os.PathLike)
+        if not is_collection:
             raise InputError(
                 f"graph must be a list of edges or an adjacency matrix, not {summary(graph)}"
             )
