@@ -109,9 +109,8 @@ def test_an_mps_file_is_optimised_as_a_cone_program(run, folder):
     )
     code, out, err = run("solve plan.mps --as cone-program --tol 1e-9")
     assert code == 0
-    assert re.search(r"objective +-22\n(.*\n)*chairs +4\ntables +2\n", out)
-    assert "its negative is minimised" in err
-    assert "leaves out its constant, 7" in err
+    assert re.search(r"objective +29\n(.*\n)*chairs +4\ntables +2\n", out)
+    assert not err
 
 
 def test_a_triangle_of_distances_is_repaired_with_its_labels(run, folder):

@@ -114,8 +114,7 @@ def test_every_program_becomes_a_problem(shared_data, folder):
 
 def test_a_qps_file_as_a_cone_program_has_the_published_optimum(shared_data):
     for path, row in listed(shared_data / "maros_meszaros")[:2]:
-        answer = pierra.solve(pierra.load(path, "cone-program")).answer
-        objective = answer["objective"] + float(row["objective_constant"])
+        objective = pierra.solve(pierra.load(path, "cone-program")).answer["objective"]
         assert objective == pytest.approx(float(row["optimum_published"]), rel=1e-5), path
 
 

@@ -69,6 +69,17 @@ def test_planted_optimum_and_the_promise_on_the_user_s_data(seed, quadratic):
     assert not pierra.verify(problem, dataclasses.replace(result, x=result.x * (1 + 1e-6)))
 
 
+@pytest.mark.parametrize("quadratic", [False, True])
+def test_a_maximum_with_a_constant_is_reported_as_stated(quadratic, tmp_path):
+    problem, x, optimum = planted(0, quadratic)
+    data = problem.model
+    mirrored = {"c": -data.c, "P": -data.P, "constant": 7, "maximize": True}
+    pierra.save(cone_program(**data.arguments() | mirrored), tmp_path / "maximum.json")
+    answer = pierra.solve(pierra.load(tmp_path / "maximum.json"), tol=1e-9).answer
+    assert answer["objective"] == pytest.approx(7 - optimum, rel=1e-7)
+    assert answer["x"] == pytest.approx(x, rel=1e-4)
+
+
 def test_small_linear_programs_get_the_verdict_of_highs():
     seen = set()
     for seed in range(40):
@@ -114,6 +125,9 @@ def test_a_general_method_solves_the_same_sets():
         ({"zero": 2, "second_order": [0]}, "at least 1"),
         ({"zero": 2, "P": np.eye(3)}, "P has shape"),
         ({"zero": 2, "P": -np.eye(2)}, "semidefinite"),
+        ({"zero": 2, "P": np.eye(2), "maximize": True}, "to maximise, -P must be"),
+        ({"zero": 2, "maximize": "yes"}, "true or false"),
+        ({"zero": 2, "constant": np.inf}, "constant"),
     ],
 )
 def test_bad_input_is_named(arguments, message):

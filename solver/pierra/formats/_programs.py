@@ -39,23 +39,20 @@ def feasible_set(source: Source) -> Loaded:
 def optimum(source: Source) -> Loaded:
     """An MPS file's linear or quadratic program, as a cone program."""
     program = _relaxed(source)
-    if program.maximize:
-        source.note("the objective is to be maximised, so its negative is minimised and reported")
-    if program.constant:
-        source.note(f"the reported objective leaves out its constant, {program.constant:.10g}")
     rows = sparse.vstack([program.A, sparse.eye_array(len(program.c))], format="csr")
     lower = np.concatenate([program.row_lower, program.lower])
     upper = np.concatenate([program.row_upper, program.upper])
     equal = lower == upper
     capped, floored = ~equal & (upper < np.inf), ~equal & (lower > -np.inf)
-    sign = -1 if program.maximize else 1
     problem = cone_program(
-        sign * program.c,
+        program.c,
         sparse.vstack([rows[equal], rows[capped], -rows[floored]], format="csr"),
         np.concatenate([upper[equal], upper[capped], -lower[floored]]),
         zero=int(equal.sum()),
         nonnegative=int(capped.sum() + floored.sum()),
-        P=None if program.Q is None else sign * program.Q,
+        P=program.Q,
+        constant=program.constant,
+        maximize=program.maximize,
     )
     return Loaded(problem, program.column_names)
 

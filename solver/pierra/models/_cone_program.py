@@ -13,8 +13,10 @@ from pierra._arrays import (
     Matrix,
     MatrixLike,
     as_count,
+    as_flag,
     as_floats,
     as_matrix,
+    as_number,
     as_row_values,
     largest,
 )
@@ -43,6 +45,8 @@ def cone_program(
     second_order: Sequence[int] = (),
     psd: Sequence[int] = (),
     P: MatrixLike | None = None,
+    constant: float = 0.0,
+    maximize: bool = False,
 ) -> Problem:
     """Minimise x'Px / 2 + c'x subject to Ax + s = b, with s in a product of cones.
 
@@ -63,9 +67,13 @@ def cone_program(
         psd: The order k of each semidefinite cone. It takes k * k rows, a whole matrix, whose
             symmetric part is constrained.
         P: A symmetric positive semidefinite matrix, if the objective is quadratic.
+        constant: A number added to the objective.
+        maximize: Whether to maximise instead. P must then be negative semidefinite, and "y" is
+            that of minimising the objective's negative.
     """
     cones = {"zero": zero, "nonnegative": nonnegative, "second_order": second_order, "psd": psd}
-    return ConeProgram(c, A, b, P=P, **cones).problem()  # type: ignore[arg-type]
+    objective = {"P": P, "constant": constant, "maximize": maximize}
+    return ConeProgram(c, A, b, **cones, **objective).problem()  # type: ignore[arg-type]
 
 
 def from_sdpa(program: "SemidefiniteProgram") -> Problem:
@@ -96,6 +104,8 @@ class ConeProgram(AbstractModel, kind="cone-program"):
         second_order: Sequence[int] = (),
         psd: Sequence[int] = (),
         P: MatrixLike | None = None,
+        constant: float = 0.0,
+        maximize: bool = False,
     ) -> None:
         self.A = as_matrix(A, "A")
         rows, columns = self.A.shape
@@ -115,21 +125,30 @@ class ConeProgram(AbstractModel, kind="cone-program"):
         self.P = None if P is None else as_hessian(P, "P")
         if self.P is not None and self.P.shape[0] != columns:
             raise InputError(f"P has shape {self.P.shape}, but A has {columns} columns")
+        self.constant, self.maximize = (
+            as_number(constant, "constant"),
+            as_flag(maximize, "maximize"),
+        )
+        self._sign = -1.0 if self.maximize else 1.0
+        self._costs = self._sign * self.c
 
     def footprint(self) -> int:
         return 50 * sum(self.A.shape) + 10 * self.A.size
 
     @functools.cached_property
     def _packed(self) -> tuple[Matrix, Matrix, FloatArray, Matrix]:
-        """P, A and b with each matrix cone's rows made symmetric and packed, and the packing."""
+        """The P to minimise, A and b with each matrix cone's rows packed, and the packing."""
         packing, columns = self._cone().packing(), len(self.c)
-        P = sp.csr_array((columns, columns) if self.P is None else as_semidefinite(self.P, "P"))
+        P = sp.csr_array((columns, columns))
+        if self.P is not None:
+            what = "to maximise, -P" if self.maximize else "P"
+            P = sp.csr_array(as_semidefinite(self._sign * self.P, what))
         return P, packing @ sp.csr_array(self.A), packing @ self.b, packing
 
     @functools.cached_property
     def scaled(self) -> ScaledProgram:
         P, A, b, _ = self._packed
-        return equilibrated(P, self.c, A, b, self._cone())
+        return equilibrated(P, self._costs, A, b, self._cone())
 
     def formulate(self) -> Problem:
         program = self.scaled
@@ -160,8 +179,8 @@ class ConeProgram(AbstractModel, kind="cone-program"):
         P, A, b, _ = self._packed
         x, s, y = self.scaled.split(joined * self.scaled.units)
         curved, (P_sizes, A_sizes, A_transpose, transposed_sizes) = P @ x, self._operators
-        primal, dual = A @ x + s - b, curved + A_transpose @ y + self.c
-        objective, bound = x @ (curved / 2 + self.c), -(x @ curved) / 2 - b @ y
+        primal, dual = A @ x + s - b, curved + A_transpose @ y + self._costs
+        objective, bound = x @ (curved / 2 + self._costs), -(x @ curved) / 2 - b @ y
         # The two residuals' effects on the objective may cancel in the gap.
         gap = max(abs(objective - bound), abs(y @ primal))
         return max(
@@ -181,7 +200,7 @@ class ConeProgram(AbstractModel, kind="cone-program"):
     def decode(self, x: FloatArray) -> dict[str, Any]:
         P, _, _, packing = self._packed
         point, s, y = self.scaled.split(x * self.scaled.units)
-        objective = float(point @ (P @ point / 2 + self.c))
+        objective = self._sign * float(point @ (P @ point / 2 + self._costs)) + self.constant
         return {"x": point, "s": s @ packing, "y": y @ packing, "objective": objective}
 
     def explain(self, certificate: Certificate) -> str:
