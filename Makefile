@@ -10,7 +10,7 @@ demo: $(VENV)/.runtime
 install: $(VENV)/.dev
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -27,6 +27,8 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.service
+	$(BIN)/python -m benchmarks.discrete
+	$(BIN)/python -m benchmarks.cvxpy_solver
 
 reproduce: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.reproduce

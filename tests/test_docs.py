@@ -16,7 +16,7 @@ def code_of(page):
     return [code for marker, code in BLOCK.findall(page.read_text()) if not marker]
 
 
-@pytest.mark.parametrize("page", filter(code_of, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
 def test_a_page_runs(page, request, tmp_path):
     program = "\n".join(code_of(page))
     if "localhost:50051" in program:

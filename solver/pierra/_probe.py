@@ -7,7 +7,7 @@ from typing import Any
 from pierra._arrays import FloatArray
 from pierra._record import Record
 from pierra.methods._base import Context, Report
-from pierra.methods._least_squares import LeastSquares
+from pierra.methods._least_squares import LBFGS
 
 _FIRST_LOOK = 32
 _LEAST_BUDGET = 200
@@ -42,7 +42,7 @@ class Probe(Record, kind="probe"):
         self._take_turn(x, _LAST_BUDGET)
 
     def step(self, context: Context) -> Report:
-        report = LeastSquares().step(context, self.search)
+        report = LBFGS().step(context, self.search)
         self.budget -= 1
         if report.stuck or report.violation <= context.options.tol:
             self.over, self.budget, self.search = True, 0, None
@@ -50,5 +50,5 @@ class Probe(Record, kind="probe"):
 
     def _take_turn(self, x: FloatArray, budget: int) -> None:
         if not self.over:
-            self.search = self.search or LeastSquares().start_at(x.copy())
+            self.search = self.search or LBFGS().start_at(x.copy())
             self.budget = budget

@@ -26,7 +26,7 @@ from pierra.methods._douglas_rachford import (
 from pierra.methods._dykstra import Dykstra
 from pierra.methods._envelopes import DouglasRachfordEnvelope, ForwardBackwardEnvelope, GAPEnvelope
 from pierra.methods._forward_backward import ForwardBackward
-from pierra.methods._least_squares import LeastSquares
+from pierra.methods._least_squares import LBFGS
 from pierra.methods._line_search import LineSearch
 from pierra.methods._map_ls import MAPLS
 from pierra.methods._pdmc import MAP, PDMC
@@ -45,12 +45,13 @@ from pierra.methods._rounded import DivideAndConcur, RoundedDouglasRachford
 from pierra.methods._separate import Separate
 from pierra.methods._shqp import SHQP, FarthestSHQP
 from pierra.methods._shqp_sequential import SweepSHQP, TwoStepSHQP
-from pierra.methods._two_sets import DualLbfgs, TwoSetAnderson
+from pierra.methods._two_sets import DualLBFGS, TwoSetAnderson
 
 __all__ = [
     "AAMR",
     "GAP",
     "HAAR",
+    "LBFGS",
     "MAP",
     "MAPLS",
     "PDMC",
@@ -73,7 +74,7 @@ __all__ = [
     "DivideAndConcur",
     "DouglasRachford",
     "DouglasRachfordEnvelope",
-    "DualLbfgs",
+    "DualLBFGS",
     "Dykstra",
     "FarthestSHQP",
     "ForwardBackward",
@@ -82,7 +83,6 @@ __all__ = [
     "GeneralisedDouglasRachford",
     "Halpern",
     "Haugazeau",
-    "LeastSquares",
     "LineSearch",
     "Newton",
     "OptimalAAMR",

@@ -19,7 +19,7 @@ from pierra._result import Normal
 from pierra.methods._anderson import Anderson, Secants
 from pierra.methods._base import AbstractMethod, Context, Report
 from pierra.methods._embedding_map import EmbeddingMap
-from pierra.methods._least_squares import LeastSquares
+from pierra.methods._least_squares import LBFGS
 from pierra.sets._product_cone import ProductCone
 
 if TYPE_CHECKING:
@@ -157,10 +157,10 @@ class Embedding(AbstractMethod):
         return False
 
     def _seek_compromise(self, context: Context, state: _State) -> Report:
-        search = state.compromise = state.compromise or LeastSquares().start_at(0 * state.point)
+        search = state.compromise = state.compromise or LBFGS().start_at(0 * state.point)
         report = Report(state.point, state.error, state.error, projections=0)
         for taken in range(1, self._steps + 1):
-            x, report.projections = LeastSquares().step(context, search).x, taken
+            x, report.projections = LBFGS().step(context, search).x, taken
             if search.compromise is not None or search.rounds >= _COMPROMISE_STEPS:
                 report.x, report.separation, report.stuck = x, state.proof, True
                 break

@@ -13,7 +13,7 @@ from pierra.methods._accelerated_consensus import AcceleratedConsensus
 from pierra.methods._base import AbstractMethod
 from pierra.methods._dense_newton import DenseNewton
 from pierra.methods._envelopes import ForwardBackwardEnvelope
-from pierra.methods._least_squares import LeastSquares
+from pierra.methods._least_squares import LBFGS
 from pierra.methods._nonconvex import race_for
 from pierra.methods._polyhedral._choice import polyhedral_engines
 from pierra.methods._separate import Separate
@@ -45,7 +45,7 @@ def engines_for(problem: Problem, spread: bool) -> list[AbstractMethod]:
 
 def general_engines(problem: Problem, spread: bool) -> list[AbstractMethod]:
     """For convex terms of any kind. The last takes every problem."""
-    engines: list[AbstractMethod] = [] if needs_normals(problem) else [LeastSquares()]
+    engines: list[AbstractMethod] = [] if needs_normals(problem) else [LBFGS()]
     if any(map(_is_costly_to_factorise, problem.sets)):
         with contextlib.suppress(InputError):
             engines.append(_BriefEnvelope().prepare(problem, spread))

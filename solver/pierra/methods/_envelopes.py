@@ -26,7 +26,7 @@ from pierra.methods._iteration import (
     Iterate,
     is_pair,
 )
-from pierra.methods._lbfgs import Lbfgs
+from pierra.methods._lbfgs import QuasiNewton
 from pierra.methods._maps import RelaxedPair
 from pierra.methods._plain_space import PlainSpace, has_affine_prox
 from pierra.methods._splitting import Splitting
@@ -45,13 +45,13 @@ class _AbstractEnvelope(AbstractIterative):
         """The envelope's value and gradient at x."""
 
     def advance(self, iteration: AbstractIteration, state: Iterate) -> Evaluation:
-        x, search = state.x, state.memory or Lbfgs(state.x.common)
+        x, search = state.x, state.memory or QuasiNewton(state.x.common)
         head = iteration.head(x)
         found = iteration.finish(x, head)
         search.update(*self.envelope(iteration, x, head, found))
         if search.stuck:
             # Rounding hides the descent; the map's own step needs none.
-            search = Lbfgs((x + found.step).common)
+            search = QuasiNewton((x + found.step).common)
         state.x, state.answer, state.memory = Vector(search.trial), found.answer, search
         return found
 

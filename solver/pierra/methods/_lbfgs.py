@@ -16,7 +16,7 @@ _VALUE_NOISE = 1e-6
 
 
 @dataclass
-class Lbfgs(Record, kind="lbfgs"):
+class QuasiNewton(Record, kind="lbfgs"):
     """Evaluate at `trial`, call `update`, and repeat until done or `stuck`.
 
     Attributes:

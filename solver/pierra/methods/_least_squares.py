@@ -11,7 +11,7 @@ from pierra._record import Record
 from pierra._result import Normal
 from pierra._shard import Shard
 from pierra.methods._base import AbstractMethod, Context, Report
-from pierra.methods._lbfgs import Lbfgs
+from pierra.methods._lbfgs import QuasiNewton
 
 # The normals are offered as a proof once they cancel this well, or can be made to do no better.
 _BALANCED = 1e-14
@@ -21,7 +21,7 @@ _KEY = "least-squares"
 
 @dataclass
 class _State(Record, kind="least-squares"):
-    search: Lbfgs
+    search: QuasiNewton
     violation: float = math.inf
     compromise: FloatArray | None = None  # set once the sets have been moved apart
     least_value: float = math.inf
@@ -30,7 +30,7 @@ class _State(Record, kind="least-squares"):
     rounds: int = 0
 
 
-class LeastSquares(AbstractMethod, kind="lbfgs"):
+class LBFGS(AbstractMethod, kind="lbfgs"):
     """L-BFGS on half the sum of squared distances, whose gradient is one averaged round.
 
     Where the least sum is not zero, the residuals are normals that cancel: a certificate. A small
@@ -51,7 +51,7 @@ class LeastSquares(AbstractMethod, kind="lbfgs"):
         return self.start_at(context.first_point())
 
     def start_at(self, x: FloatArray) -> _State:
-        return _State(Lbfgs(x))
+        return _State(QuasiNewton(x))
 
     def seeks_separation(self, state: _State) -> bool:
         return True
@@ -99,7 +99,7 @@ class LeastSquares(AbstractMethod, kind="lbfgs"):
         reach = sum(context.team.map(_reach, x))
         factor = math.sqrt(reach / (2 * state.search.value))
         context.team.map(_move_sets, x, factor)
-        state.compromise, state.search = x, Lbfgs(x)
+        state.compromise, state.search = x, QuasiNewton(x)
         state.least_value = state.least_gradient = math.inf
 
 

@@ -3,7 +3,7 @@
 from pierra._problem import Problem
 from pierra.methods._base import AbstractMethod
 from pierra.methods._douglas_rachford import DouglasRachford
-from pierra.methods._least_squares import LeastSquares
+from pierra.methods._least_squares import LBFGS
 from pierra.methods._piece_search import race_on_pieces
 from pierra.methods._race import Race
 from pierra.methods._rounded import DivideAndConcur, RoundedDouglasRachford
@@ -20,7 +20,7 @@ def race_for(problem: Problem) -> Race:
         return race
     if problem.has_functions:
         return Race([DouglasRachford(penalty=penalty) for penalty in (1, 10, 100)])
-    local: list[AbstractMethod] = [LeastSquares()]
+    local: list[AbstractMethod] = [LBFGS()]
     if problem.nearest_to is not None and (len(problem.sets) > 1 or problem.weights is not None):
         weight = 1.0 if problem.weights is None else float(problem.weights.max())
         local.insert(0, DouglasRachford(penalty=_LOCAL_PENALTY * weight))

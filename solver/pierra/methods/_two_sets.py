@@ -12,7 +12,7 @@ from pierra._record import Record
 from pierra._result import Normal
 from pierra.methods._anderson import Anderson, Secants
 from pierra.methods._base import AbstractMethod, Context, Report
-from pierra.methods._lbfgs import Lbfgs
+from pierra.methods._lbfgs import QuasiNewton
 from pierra.methods._penalty import Penalty
 from pierra.sets import AbstractSet, Box, FixedEntries, Preimage
 from pierra.sets._rows import AbstractRows
@@ -20,7 +20,7 @@ from pierra.sets._rows import AbstractRows
 
 def two_set_engines(problem: Problem) -> list[AbstractMethod]:
     """Those that fit the problem, best first."""
-    return [engine for engine in (DualLbfgs(), TwoSetAnderson()) if engine.fits(problem)]
+    return [engine for engine in (DualLBFGS(), TwoSetAnderson()) if engine.fits(problem)]
 
 
 def _is_pair(problem: Problem) -> bool:
@@ -59,12 +59,12 @@ def _first_multipliers(context: Context, piece: Piece) -> FloatArray:
 
 @dataclass
 class _DualState(Record, kind="dual-lbfgs"):
-    search: Lbfgs
+    search: QuasiNewton
     multipliers: FloatArray
     x: FloatArray
 
 
-class DualLbfgs(AbstractMethod, kind="dual-lbfgs"):
+class DualLBFGS(AbstractMethod, kind="dual-lbfgs"):
     """L-BFGS on the dual of the nearest point of a convex and an affine set (Malick, 2004).
 
     A round is one projection on each. For a correlation matrix, that is one eigendecomposition.
@@ -89,7 +89,7 @@ class DualLbfgs(AbstractMethod, kind="dual-lbfgs"):
             # A warm start's multipliers may belong to another affine set.
             base = _project(flat, np.zeros_like(multipliers))
             multipliers = base + multipliers - _project(flat, base + multipliers)
-        search = Lbfgs(multipliers[self._coordinates(context)], memory=20)
+        search = QuasiNewton(multipliers[self._coordinates(context)], memory=20)
         return _DualState(search, multipliers, context.first_point())
 
     def step(self, context: Context, state: _DualState) -> Report:

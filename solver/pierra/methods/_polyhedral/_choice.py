@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 from pierra._problem import Problem
 from pierra.methods._base import AbstractMethod
-from pierra.methods._least_squares import LeastSquares
+from pierra.methods._least_squares import LBFGS
 from pierra.methods._polyhedral._newton import Newton
 from pierra.methods._polyhedral._relaxation import Relaxation
 from pierra.methods._polyhedral._stack import is_polyhedral
@@ -87,7 +87,7 @@ def polyhedral_engines(
     entries = sum(t.A.size if isinstance(t, Polyhedron) else t.cost((size,)) for t in families)
     nearest, short = problem.nearest_to is not None, min(rows, size) <= _SHORT_SIDE
     if entries >= _HUGE and not (short and size > rows and not spread):
-        return [Sweeps() if nearest else LeastSquares(), last]
+        return [Sweeps() if nearest else LBFGS(), last]
     tall = entries >= _MANY_ENTRIES and rows >= 2 * size
     overlapping = not nearest and entries >= max(_MANY_ENTRIES, _LONG_ROW * rows)
     passes_first = spread or tall or ((overlapping or entries >= _SLOW_TO_ANALYSE) and not short)
@@ -101,7 +101,7 @@ def polyhedral_engines(
         return [*engines, _BriefSweeps(), rescue, Sweeps(), last]
     if overlapping and not spread:
         engines.append(_BriefRelaxation())
-    return [*engines, LeastSquares(), NewtonBesideWorkers(), last]
+    return [*engines, LBFGS(), NewtonBesideWorkers(), last]
 
 
 def implicit_row_engines(rows: int, spread: bool) -> list[AbstractMethod]:
