@@ -16,6 +16,7 @@ from pierra.formats._load import load_source, model_of
 from pierra.formats._parameters import find_kind, text_parameters
 from pierra.formats._programs import Loaded
 from pierra.formats._source import MAX_BYTES, Source
+from pierra_cli._numbers import byte_count, count, number
 
 _OPTIONS = ("tol", "max_rounds", "time_limit", "seed", "threads")
 _ALIASES = {"k": ["--colors", "--colours"]}
@@ -45,10 +46,10 @@ def add_problem_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--decimal", choices=".,", metavar="MARK", help="the decimal mark: . or ,")
     group.add_argument(
         "--max-bytes",
-        type=count,
+        type=byte_count,
         default=MAX_BYTES,
-        metavar="N",
-        help="the limit on a file, decompressed (default: 1 GiB)",
+        metavar="SIZE",
+        help="the limit on a file, decompressed (default: 1G)",
     )
     _add_model_arguments(parser)
 
@@ -63,21 +64,14 @@ def add_solve_options(parser: argparse.ArgumentParser, *, method: bool = True) -
             help="a method and its parameters, as in douglas-rachford:alpha=0.8 (default: auto)",
         )
     add = group.add_argument
-    add("--tol", type=float, metavar="T", help="the distance allowed to each set (default: 1e-6)")
+    add("--tol", type=number, metavar="T", help="the distance allowed to each set (default: 1e-6)")
     add("--max-rounds", type=count, metavar="N", help="stop after this many rounds")
-    add("--time-limit", type=float, metavar="SECONDS", help="stop after this long")
+    add("--time-limit", type=number, metavar="SECONDS", help="stop after this long")
     add("--seed", type=count, metavar="N", help="fixes the starts of a nonconvex search")
     add("--warm-start", metavar="FILE", help="start from a result written by --output FILE.json")
     add("--workers", type=count, metavar="N", help="share the work among this many Ray workers")
     add("--threads", type=count, metavar="N", help="BLAS threads for each process (default: 1)")
     return group
-
-
-def count(text: str) -> int:
-    """A whole number, which may be written as 1e6."""
-    if not text.isdecimal() and not float(text).is_integer():
-        raise ValueError(text)
-    return int(text) if text.isdecimal() else int(float(text))
 
 
 def load_problem(args: argparse.Namespace) -> Loaded:
@@ -196,12 +190,12 @@ def _read_result(source: Source) -> Result:
         normals = tuple(
             Normal(
                 item["set_index"],
-                np.array(item["vector"], dtype=float),
-                np.array(item["point"], dtype=float),
+                np.array(item["vector"], dtype=number),
+                np.array(item["point"], dtype=number),
                 None if item["rows"] is None else np.array(item["rows"], dtype=np.int64),
             )
             for item in fields["normals"]
         )
         kept = ("status", "message", "violation", "rounds", "projections", "seconds", "method")
-        x = np.array(fields["x"], dtype=float)
+        x = np.array(fields["x"], dtype=number)
         return Result(x=x, normals=normals, tol=fields["tol"], **{k: fields[k] for k in kept})

@@ -10,13 +10,8 @@ from pierra import InputError
 from pierra.formats._programs import Loaded
 from pierra.formats._source import Source
 from pierra_cli._exit import Exit
-from pierra_cli._inputs import (
-    add_problem_options,
-    add_solve_options,
-    count,
-    load_problem,
-    solve_options,
-)
+from pierra_cli._inputs import add_problem_options, add_solve_options, load_problem, solve_options
+from pierra_cli._numbers import count, number
 from pierra_cli._report import add_report_options, as_json, check_destinations, deliver
 from pierra_cli._terminal import ProgressLine, duration, remark, safe, say, table
 
@@ -38,7 +33,7 @@ def register(subparsers: Any) -> None:
     parser = command("submit", _submit, text, usage="%(prog)s FILE [options]")
     parser.add_argument("--detach", action="store_true", help="print the job's id and do not wait")
     parser.add_argument("--name", help="a label for the job (default: the file's name)")
-    parser.add_argument("--priority", type=int, default=0, metavar="N", help="from -10 to 10")
+    parser.add_argument("--priority", type=count, default=0, metavar="N", help="from -10 to 10")
     parser.add_argument("--request-id", metavar="ID", help="a repeat with this id makes no new job")
     add_report_options(parser)
     add_solve_options(parser)
@@ -56,7 +51,7 @@ def register(subparsers: Any) -> None:
     parser = command("result", _result, "show the result of a job that has ended")
     parser.add_argument("job", metavar="JOB")
     parser.add_argument(
-        "--timeout", type=float, default=0.0, metavar="SECONDS", help="wait this long for its end"
+        "--timeout", type=number, default=0.0, metavar="SECONDS", help="wait this long for its end"
     )
     add_report_options(parser)
 
@@ -80,12 +75,24 @@ def _add_connection_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _connected(run: Callable[..., Exit], args: argparse.Namespace) -> Exit:
-    from pierra_client import Client
+    from pierra_client import AccessDeniedError, Client, JobNotFoundError
 
-    token = args.token_file and Source(args.token_file).text.strip()
+    token = None if args.token_file is None else _read_token(Source(args.token_file))
     certificates = {name: getattr(args, name) for name in _FILE_OPTIONS[1:]}
     with Client(args.address, token=token, tls=args.tls, **certificates) as client:
-        return run(client, args)
+        try:
+            return run(client, args)
+        except JobNotFoundError as error:
+            raise InputError(str(error)) from None
+        except AccessDeniedError as error:
+            raise InputError(f"{error} It comes from --token-file or PIERRA_TOKEN.") from None
+
+
+def _read_token(source: Source) -> str:
+    words = source.text.split()
+    if len(words) != 1:
+        raise source.error("it must hold one token and nothing else, not even the caller's name")
+    return words[0]
 
 
 def _submit(client: "Client", args: argparse.Namespace) -> Exit:
@@ -176,19 +183,33 @@ def _row(job: "JobInfo") -> tuple[str, ...]:
 
 
 def _cancel(client: "Client", args: argparse.Namespace) -> Exit:
-    for job_id in args.jobs:
-        state = client.job(job_id).cancel().state
-        say(
-            f"Job {job_id} " + ("is cancelled." if state == "cancelled" else f"had ended: {state}.")
-        )
-    return Exit.SOLVED
+    def cancel(job: "Job") -> str:
+        state = job.cancel().state
+        return "is cancelled" if state == "cancelled" else f"had ended: {state}"
+
+    return _for_each_job(client, args.jobs, cancel)
 
 
 def _delete(client: "Client", args: argparse.Namespace) -> Exit:
-    for job_id in args.jobs:
-        client.job(job_id).delete()
-        say(f"Job {job_id} is deleted.")
-    return Exit.SOLVED
+    def delete(job: "Job") -> str:
+        job.delete()
+        return "is deleted"
+
+    return _for_each_job(client, args.jobs, delete)
+
+
+def _for_each_job(client: "Client", job_ids: list[str], act: Callable[["Job"], str]) -> Exit:
+    """One wrong id does not spare the jobs after it."""
+    from pierra_client import JobNotFoundError
+
+    code = Exit.SOLVED
+    for job_id in job_ids:
+        try:
+            say(f"Job {job_id} {act(client.job(job_id))}.")
+        except (InputError, JobNotFoundError) as error:
+            remark(f"pierra: {error}")
+            code = Exit.BAD_INPUT
+    return code
 
 
 def _status(client: "Client", args: argparse.Namespace) -> Exit:

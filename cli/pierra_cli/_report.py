@@ -132,6 +132,11 @@ def _lines(result: Result, loaded: Loaded | None, output: str | None) -> list[st
     message = result.message
     if result.status == Status.SOLVED and result.model in DISCRETE_PRINTERS:
         message = "Found an answer and checked it exactly."
+    if result.status == Status.SOLVED and result.model == "cone-program":
+        message = f"Found an optimum, to a relative tolerance of {result.tol:g}."
+    # Only an MPS file names the variables of a cone program.
+    if loaded and loaded.variable_names and any(n.startswith("primal") for n in result.conflict):
+        message += " Without --as, the constraints that conflict are named."
     for keyword, flag in _ADVICE.items():
         message = message.replace(keyword, flag)
     lines = [f"{result.status}: {message}", *_figures(result)]

@@ -2,16 +2,15 @@
 
 import argparse
 import os
-import re
 import typing
 from dataclasses import Field, fields
 from typing import Any
 
 from pierra import InputError
+from pierra_cli._numbers import byte_count, count
 from pierra_service import Settings
 
 _SWITCH = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
-_SIZE = re.compile(r"(\d+(?:\.\d+)?) *([kmgt])(?:ib)?", re.IGNORECASE)
 
 
 def register(subparsers: Any) -> None:
@@ -43,7 +42,7 @@ def settings_from(args: argparse.Namespace) -> Settings:
             continue
         try:
             values[setting.name] = _parse(setting, text)
-        except (KeyError, ValueError):
+        except (KeyError, ValueError, argparse.ArgumentTypeError):
             meaning = setting.metadata["meaning"]
             raise InputError(f"{source} ({meaning}) cannot be {text!r}.") from None
     return Settings(**values)
@@ -65,6 +64,6 @@ def _parse(setting: Field, text: str) -> Any:
     kind: Any = (typing.get_args(setting.type) or [setting.type])[0]
     if kind is bool:
         return _SWITCH[text.lower()]
-    if setting.name.endswith(("_bytes", "_memory")) and (size := _SIZE.fullmatch(text)):
-        return int(float(size[1]) * 1024 ** ("kmgt".index(size[2].lower()) + 1))
-    return kind(text)
+    if setting.name.endswith(("_bytes", "_memory")):
+        return byte_count(text)
+    return count(text) if kind is int else kind(text)

@@ -8,7 +8,8 @@ from typing import Any, Self
 import grpc
 
 from pierra import Problem, Progress, Result
-from pierra_client._connection import Attempts, Connection
+from pierra.methods._base import AbstractMethod
+from pierra_client._connection import Attempts, Connection, checked_timeout
 from pierra_client._errors import JobNotFoundError, ServiceError
 from pierra_client._info import JobInfo, JobState, ServiceStatus, job_info, service_status
 from pierra_client._transfers import (
@@ -42,6 +43,7 @@ class AsyncClient(Connection):
     async def submit(
         self,
         problem: Problem,
+        method: str | AbstractMethod = "auto",
         *,
         workers: int | None = None,
         name: str = "",
@@ -50,7 +52,7 @@ class AsyncClient(Connection):
         **options: Any,
     ) -> "AsyncJob":
         """See `Client.submit`."""
-        arguments = problem, options, workers, name, priority, request_id
+        arguments = problem, {"method": method, **options}, workers, name, priority, request_id
         upload = await asyncio.to_thread(Upload, *arguments)
         submit = self._stub().Submit
         job = await self._repeat(lambda: submit(upload.requests(), metadata=self._metadata))
@@ -59,13 +61,15 @@ class AsyncClient(Connection):
     async def solve(
         self,
         problem: Problem,
+        method: str | AbstractMethod = "auto",
         *,
         progress: Callable[[Progress], object] | None = None,
         timeout: float | None = None,
         **arguments: Any,
     ) -> Result:
         """Submit and wait. A timeout, or cancelling the task, cancels the job."""
-        job = await self.submit(problem, **arguments)
+        timeout = checked_timeout(timeout)
+        job = await self.submit(problem, method, **arguments)
         try:
             async with asyncio.timeout(timeout):
                 if progress:

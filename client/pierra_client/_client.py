@@ -8,7 +8,8 @@ from typing import Any, Self
 import grpc
 
 from pierra import Problem, Progress, Result
-from pierra_client._connection import Attempts, Connection
+from pierra.methods._base import AbstractMethod
+from pierra_client._connection import Attempts, Connection, checked_timeout
 from pierra_client._errors import JobFailedError, JobNotFoundError, ServiceError
 from pierra_client._info import JobInfo, JobState, ServiceStatus, job_info, service_status
 from pierra_client._transfers import (
@@ -46,6 +47,7 @@ class Client(Connection):
     def submit(
         self,
         problem: Problem,
+        method: str | AbstractMethod = "auto",
         *,
         workers: int | None = None,
         name: str = "",
@@ -63,7 +65,7 @@ class Client(Connection):
                 only to repeat a submission from another process.
             options: Those of `pierra.solve`.
         """
-        upload = Upload(problem, options, workers, name, priority, request_id)
+        upload = Upload(problem, {"method": method, **options}, workers, name, priority, request_id)
         submit = self._stub().Submit
         job = self._repeat(lambda: submit(upload.requests(), metadata=self._metadata))
         return Job(self, job.id)
@@ -71,6 +73,7 @@ class Client(Connection):
     def solve(
         self,
         problem: Problem,
+        method: str | AbstractMethod = "auto",
         *,
         progress: Callable[[Progress], object] | None = None,
         timeout: float | None = None,
@@ -81,7 +84,8 @@ class Client(Connection):
         If the wait ends early (`timeout`, Ctrl-C, an error in `progress`) the job is cancelled.
         As in a local solve, Ctrl-C returns the best point so far.
         """
-        job = self.submit(problem, **arguments)
+        timeout = checked_timeout(timeout)
+        job = self.submit(problem, method, **arguments)
         attempts = Attempts(self, timeout)
         try:
             if progress:

@@ -13,6 +13,7 @@ import grpc
 from grpc import StatusCode
 
 from pierra import InputError
+from pierra._arrays import as_number
 from pierra_client._errors import (
     AccessDeniedError,
     JobFailedError,
@@ -52,6 +53,7 @@ _LOST = {
 _ERRORS: dict[StatusCode, type[Exception]] = {
     StatusCode.INVALID_ARGUMENT: InputError,
     StatusCode.ALREADY_EXISTS: InputError,
+    StatusCode.FAILED_PRECONDITION: InputError,
     StatusCode.UNAUTHENTICATED: AccessDeniedError,
     StatusCode.NOT_FOUND: JobNotFoundError,
     StatusCode.ABORTED: JobFailedError,
@@ -88,6 +90,8 @@ class Connection:
                 never answered is given up after 3 seconds at most.
         """
         self.address = address or os.environ.get("PIERRA_ADDRESS") or "localhost:50051"
+        if not isinstance(self.address, str) or re.match(r"\d+$|https?://", self.address):
+            raise InputError(f"The address must be HOST:PORT, not {self.address!r}.")
         token = (token or os.environ.get("PIERRA_TOKEN", "")).strip()
         if not re.fullmatch("[!-~]*", token):
             raise InputError("A token consists of ASCII characters without spaces.")
@@ -101,7 +105,7 @@ class Connection:
         self._credentials = None
         if tls or authority or certificate:
             self._credentials = grpc.ssl_channel_credentials(authority, key, certificate)
-        self._retry_seconds = retry_seconds
+        self._retry_seconds = _checked_seconds("retry_seconds", retry_seconds)
         self._has_answered = False
         self._channel: Any = None
         self._opening = threading.Lock()
@@ -135,6 +139,7 @@ class Attempts:
 
     def __init__(self, connection: Connection, timeout: float | None = None) -> None:
         self._connection = connection
+        timeout = checked_timeout(timeout)
         self._deadline = math.inf if timeout is None else time.monotonic() + timeout
         self._failing_since: float | None = None
         self.failures = 0
@@ -178,6 +183,15 @@ class Attempts:
             f"Cannot reach a service at {address}: is `pierra serve` running there, "
             f"and do both sides agree on TLS? ({cause})"
         )
+
+
+def checked_timeout(timeout: float | None) -> float | None:
+    return None if timeout is None else _checked_seconds("timeout", timeout)
+
+
+def _checked_seconds(what: str, seconds: float) -> float:
+    # A negative time, as from a deadline that has passed, means not to wait.
+    return math.inf if seconds == math.inf else max(as_number(seconds, what), 0)
 
 
 def _read_pem(path: PemFile, variable: str) -> bytes | None:

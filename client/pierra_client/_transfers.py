@@ -1,5 +1,6 @@
 """The requests of each call and what is kept of its replies, apart from how they are carried."""
 
+import dataclasses
 import uuid
 from collections.abc import Iterator
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pierra import InputError, Problem, Progress, Result
+from pierra._description import hint
 from pierra._options import Options
 from pierra_client._errors import ServiceError
 from pierra_client._info import JobInfo, JobState, job_info
@@ -31,6 +33,10 @@ class Upload:
     ) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"Expected a Problem, not {type(problem).__name__}.")
+        known = [field.name for field in dataclasses.fields(Options)]
+        if unknown := sorted(options.keys() - known):
+            advice = "use job.watch()" if unknown[0] == "progress" else hint(unknown[0], known)
+            raise InputError(f"A job has no option {unknown[0]!r}; {advice}")
         self._first = wire.SubmitRequest()
         submission = self._first.submission
         submission.name = checked_text("name", name)

@@ -26,8 +26,26 @@ def test_a_job_from_submission_to_deletion(run):
     assert run(f"cancel {job}").out == f"Job {job} had ended: done.\n"
     assert run(f"delete {job}").code == 0
     gone = run(f"result {job}")
-    assert (gone.code, gone.out) == (1, "")
+    assert (gone.code, gone.out) == (2, "")
     assert job in gone.err
+
+
+def test_a_wrong_id_does_not_spare_the_jobs_after_it(run):
+    job = run("submit slow.json --method averaged --time-limit 60 --detach").out.strip()
+    early = run(f"delete {job}")
+    assert (early.code, "cancel it first" in early.err) == (2, True)
+    for command, outcome in (("cancel", "cancelled"), ("delete", "deleted")):
+        code, out, err = run(f"{command} absent {job}")
+        assert (code, out) == (2, f"Job {job} is {outcome}.\n")
+        assert "no job 'absent'" in err
+
+
+@pytest.mark.parametrize("text", ["ann 0123456789abcdef\n", "\n"])
+def test_a_token_file_holds_the_token_alone(run, folder, text):
+    (folder / "secret").write_text(text)
+    code, _, err = run("status --token-file secret")
+    assert (code, err.split(":")[1]) == (2, " secret")
+    assert "0123456789abcdef" not in err
 
 
 def test_submit_waits_and_exits_as_solve_does(run):

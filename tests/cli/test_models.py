@@ -110,7 +110,42 @@ def test_an_mps_file_is_optimised_as_a_cone_program(run, folder):
     code, out, err = run("solve plan.mps --as cone-program --tol 1e-9")
     assert code == 0
     assert re.search(r"objective +29\n(.*\n)*chairs +4\ntables +2\n", out)
+    assert out.startswith("solved: Found an optimum")
     assert not err
+
+
+def test_an_infeasible_mps_program_says_how_to_see_the_conflict(run, folder):
+    (folder / "none.mps").write_text(
+        "ROWS\n N cost\n L cap\nCOLUMNS\n x cost 1 cap 1\nRHS\n cap -1\nENDATA\n"
+    )
+    code, out, _ = run("solve none.mps --as cone-program")
+    assert (code, "Without --as" in out) == (3, True)
+    assert re.search(r"\n  cap +0\.5 ", run("solve none.mps").out)
+
+
+@pytest.mark.parametrize("model", ["nearest_correlation", "nearest-correlation"])
+def test_a_model_is_known_by_its_name_in_python(run, model):
+    assert run(f"solve pair.csv --as {model} --json").fields["model"] == "correlation"
+
+
+@pytest.mark.parametrize(("first", "noted"), [("exam,clash", True), ("Art,Law", False)])
+def test_an_edge_that_may_be_a_header_is_noted(run, folder, first, noted):
+    (folder / "edges.csv").write_text(f"{first}\nMath,Law\nMath,Art\n")
+    code, _, err = run("solve edges.csv --as coloring --colors 3")
+    assert (code, "if it is a header" in err) == (0, noted)
+
+
+@pytest.mark.parametrize(
+    ("flag", "message"),
+    [
+        ("--max-bytes 0.01K", "limit"),
+        ("--max-rounds 2.5", "--max-rounds: expected a whole number, not '2.5'"),
+        ("--time-limit 1m", "--time-limit: expected a number, not '1m'"),
+    ],
+)
+def test_numbers_after_flags(run, flag, message):
+    code, _, err = run(f"solve square.json {flag}")
+    assert (code, message in err, "invalid" in err) == (2, True, False)
 
 
 def test_a_triangle_of_distances_is_repaired_with_its_labels(run, folder):

@@ -21,7 +21,6 @@ from pierra_client import (
     AsyncClient,
     Client,
     JobNotFoundError,
-    ServiceError,
     ServiceUnavailableError,
 )
 from pierra_protos.v1 import service_pb2 as wire
@@ -71,7 +70,7 @@ def test_a_job_from_submission_to_deletion(client):
 
 def test_an_unfinished_job_is_not_deleted(client):
     job = client.submit(ENDLESS, method="averaged")
-    with pytest.raises(ServiceError, match="cancel it first"):
+    with pytest.raises(InputError, match="cancel it first"):
         job.delete()
     job.cancel()
     job.delete()
@@ -293,3 +292,32 @@ def test_the_asyncio_client(service_address):
 
     with Proxy(service_address) as proxy:
         asyncio.run(session(proxy))
+
+
+def test_a_method_may_follow_the_problem_as_in_a_local_solve(client):
+    problem = Problem([sets.Ball(), sets.Box(0, 1)], nearest_to=[3, 4])
+
+    async def solve():
+        async with AsyncClient(client.address) as other:
+            return await other.solve(problem, "dykstra")
+
+    assert client.solve(problem, "dykstra").method == asyncio.run(solve()).method == "dykstra"
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda client, problem: client.submit(problem, timelimit=1), "mean 'time_limit'"),
+        (lambda client, problem: client.submit(problem, progress=print), "watch"),
+        (lambda client, problem: client.solve(problem, timeout="3"), "timeout must be a number"),
+        (lambda client, _: client.job("any").result(float("nan")), "timeout"),
+        (lambda *_: Client(50051), "HOST:PORT"),
+        (lambda *_: Client("http://localhost:50051"), "HOST:PORT"),
+        (lambda *_: Client(retry_seconds="long"), "retry_seconds"),
+    ],
+)
+def test_a_mistaken_call_is_bad_input_and_makes_no_job(client, call, message):
+    before = [job.id for job in client.jobs(limit=1)]
+    with pytest.raises(InputError, match=message):
+        call(client, Problem([sets.Ball()], nearest_to=[3, 4]))
+    assert [job.id for job in client.jobs(limit=1)] == before

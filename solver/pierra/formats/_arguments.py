@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,8 @@ def _graph(source: Source, first: str, given: Arguments) -> Arguments:
         matrix = sparse.csr_array((np.ones(len(graph.edges)), graph.edges.T), shape=shape)
     elif (matrix := read_unlabelled(source)) is None:
         if (edges := read_pairs(source)) is not None:
+            if len(edges) > 1 and set(edges[0]).isdisjoint(chain(*edges[1:])):
+                source.note("the first row is read as an edge; if it is a header, start it with #")
             return {first: edges} | given
         grid = read_adjacency(source)
         matrix, labels = sparse.csr_array(grid.values), grid.row_labels

@@ -8,11 +8,15 @@ from collections.abc import Mapping
 from pierra._description import Described, catalogue, hint, parameters
 from pierra._errors import InputError
 
+# Where a model's function in `pierra.models` has a longer name than its kind.
+_SYNONYMS = {"nearest-correlation": "correlation", "nearest-metric": "metric"}
+
 
 def find_kind(kind: object, *families: str) -> type[Described]:
     """Look a kind up, whatever its case and whether its words are joined by - or _."""
     classes = {name: cls for family in families[::-1] for name, cls in catalogue(family).items()}
     typed = unicodedata.normalize("NFKC", str(kind)).strip().lower().replace("_", "-")
+    typed = _SYNONYMS.get(typed, typed)
     for name, cls in classes.items():
         if name.replace("_", "-") == typed:
             return cls
