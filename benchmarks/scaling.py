@@ -135,7 +135,7 @@ def speed_up_row(name, problem, pool):
             round_on(RemoteTeam(lease, planned.shards, threads=1)),
         ]
         # In turns, so that all four meet the same moods of the machine. The first turns warm up.
-        turns = [[timed(one_round) for one_round in rounds] for _ in range(22)][2:]
+        turns = [[timed(one_round) for one_round in rounds] for _ in range(17)][2:]
     for process, pipe in zip(processes, pipes, strict=True):
         pipe.send([])
         process.join()

@@ -7,6 +7,7 @@ a coordinator on the same machine, and otherwise in pieces, as plain actor calls
 import collections
 import contextlib
 import importlib.metadata
+import mmap
 import os
 import socket
 import threading
@@ -48,8 +49,11 @@ class PierraWorker:
             self.forget()
 
     def take(self, piece: np.ndarray) -> None:
-        """Keep a piece of a request. The copy lets go of Ray's object store."""
-        self._pieces.append(piece.copy().data)
+        """Copy a piece of a request out of Ray's object store."""
+        # Unlike the heap, a mapping goes back to the system as soon as the piece has been read.
+        copy = mmap.mmap(-1, piece.nbytes, flags=mmap.MAP_PRIVATE)
+        copy.write(piece.data)
+        self._pieces.append(memoryview(copy))
 
     def answer(self, last_piece: np.ndarray) -> np.ndarray:
         self._pieces.append(last_piece.data)
