@@ -50,7 +50,7 @@ def metric(n, seed=0):
 
 
 def tomography_data(n, seed=0):
-    """The phantom's sinogram at 180 angles with uniform noise, the angles, and the noise's bound."""
+    """The phantom's noisy sinogram at 180 angles, the angles, and the uniform noise's bound."""
     angles, noise = np.arange(180.0), n / 256
     clean = pierra.models.sinogram(pierra.models.phantom(n), angles)
     return clean + np.random.default_rng(seed).uniform(-noise, noise, clean.shape), angles, noise

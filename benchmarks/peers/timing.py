@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import resource
 import statistics
 import time
 import warnings
@@ -66,6 +67,8 @@ def _peak(pid):
 
 def _child(pipe, works, entrant, references):
     warnings.simplefilter("ignore")
+    # A factorisation that fills in must fail by itself, not take the machine down.
+    resource.setrlimit(resource.RLIMIT_AS, (psutil.virtual_memory().total // 2,) * 2)
     for position, (name, reference) in enumerate(references.items()):
         work = works()[name]
         solver, ladder = work.entrants[entrant]

@@ -190,12 +190,12 @@ def _read_result(source: Source) -> Result:
         normals = tuple(
             Normal(
                 item["set_index"],
-                np.array(item["vector"], dtype=number),
-                np.array(item["point"], dtype=number),
+                np.array(item["vector"], dtype=float),
+                np.array(item["point"], dtype=float),
                 None if item["rows"] is None else np.array(item["rows"], dtype=np.int64),
             )
             for item in fields["normals"]
         )
         kept = ("status", "message", "violation", "rounds", "projections", "seconds", "method")
-        x = np.array(fields["x"], dtype=number)
+        x = np.array(fields["x"], dtype=float)
         return Result(x=x, normals=normals, tol=fields["tol"], **{k: fields[k] for k in kept})

@@ -124,6 +124,10 @@ def solve_dual(
 class _ActiveRows:
     """The rows whose multipliers may move, and a triangular factor R'R of their damped Gram."""
 
+    rows: IntArray
+    gram_rows: FloatArray
+    _factor: np.ndarray
+
     def __init__(self, gram: FloatArray, rows: IntArray) -> None:
         from scipy.linalg import lapack
 

@@ -231,7 +231,8 @@ def _settle(
     vector, point = offer.vector.reshape(here.shape), offer.point.reshape(here.shape)
     # Lengths are taken in the units of the problem's variables.
     stretch = term.stretch if isinstance(term, Preimage) else 1.0
-    length, step = norm(vector * stretch), 1.0
+    length = norm(vector * stretch)
+    step: FloatArray | float = 1.0
     if not isinstance(inner, AbstractSet):
         point, vector = _exact_subgradient(piece, point, vector, tol)
         findings.steepest = max(findings.steepest, largest(vector))

@@ -141,12 +141,12 @@ class Embedding(AbstractMethod):
             if max(largest(residual), largest(in_units)) <= t * context.options.tol:
                 state.testing_feasibility = False
                 return True
-        depth = -program.b @ y
+        depth = -float(program.b @ y)
         if depth > 0 and _proves(depth, norm(self._transpose @ y), norm(y)):
             state.proof = _proof(PRIMAL_ROWS, y, program.b, PRIMAL_CONE, -y)
             state.testing_feasibility = False
             return True
-        depth = -program.c @ x
+        depth = -float(program.c @ x)
         if depth > 0 and state.proof is None:
             slack = math.hypot(norm(program.A @ x + s), norm(program.P @ x))
             if _proves(depth, slack, norm(s) + norm(x) / 2):

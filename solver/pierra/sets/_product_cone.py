@@ -62,7 +62,8 @@ class ProductCone(AbstractSet):
     def packing(self) -> Matrix:
         """Takes a vector with its matrices in full to the packed one; its transpose goes back."""
         plain = self.zero + self.nonnegative + sum(self.second_order)
-        rows, values, start = [np.arange(plain)], [np.ones(plain)], plain
+        rows: list[np.ndarray] = [np.arange(plain)]
+        values, start = [np.ones(plain)], plain
         for order in self.psd:
             rows.append(start + _packed_places(order).ravel())
             values.append(1 / _packing_weights(order).ravel())
