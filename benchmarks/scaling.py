@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import gc
+import itertools
 import multiprocessing
 import os
 import signal
@@ -96,13 +97,19 @@ def overhead(pools):
     print_table("An empty round to two workers (median ms)", header, map(row, SIZES))
 
 
+def moving(x):
+    """Points so far apart that a shard can skip none of its rows."""
+    return itertools.cycle([x, x + 0.5])
+
+
 def bare_process(pipe):
     """Does the shard work that it is told to, and sends nothing back."""
     shards, x = pipe.recv()
+    points = [moving(x) for _ in shards]
     with blas_threads(1):
         while indices := pipe.recv():
             for index in indices:
-                shards[index].gradient(x)
+                shards[index].gradient(next(points[index]))
             pipe.send(None)
 
 
@@ -124,8 +131,8 @@ def speed_up_row(name, problem, pool):
             pipe.recv()
 
     def round_on(team):
-        context = Context(problem, options, planned.shards, team)
-        return lambda: context.total(part for part, _, _ in team.map(Shard.gradient, x))
+        context, points = Context(problem, options, planned.shards, team), moving(x)
+        return lambda: context.total(part for part, *_ in team.map(Shard.gradient, next(points)))
 
     with contextlib.closing(Lease(pool.endpoint, Request(2, 2))) as lease, blas_threads(1):
         rounds = [

@@ -5,9 +5,10 @@ unit row. For each set K K' = I, so its projection is x - K'(Kx - P(Kx)), and it
 any state that a method keeps for it, are vectors in these coordinates. A Preimage has |K| <= 1.
 """
 
+import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import scipy.sparse as sp
@@ -165,13 +166,15 @@ class RowBlock(AbstractBlock):
     def add_gradient(self, total: FloatArray, x: FloatArray) -> tuple[float, float]:
         if not self._compiled:
             return super().add_gradient(total, x)
-        from pierra.kernels._rows import row_gradient
-
-        gradient, squares, worst = row_gradient(
-            self.matrix, self.scales, self.lower, self.upper, self._piece.own(x).ravel()
-        )
+        gradient, squares, worst = self._gradient(self._piece.own(x).ravel())
         self._piece.add_to(total, gradient)
         return squares, worst
+
+    @functools.cached_property
+    def _gradient(self) -> Callable[[FloatArray], tuple[FloatArray, float, float]]:
+        from pierra.kernels._rows import RowGradient
+
+        return RowGradient(self.matrix, self.scales, self.lower, self.upper)
 
     def add_coverage(self, total: FloatArray) -> None:
         sizes = abs(self.matrix)
