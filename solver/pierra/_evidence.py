@@ -188,7 +188,7 @@ def _measure(findings: Findings, piece: Piece, own: FloatArray, tol: float) -> f
         distance = max(distance, norm((excess / term.stretch)[rounded]))
     else:
         nearest = piece.prox(own)
-        distance = norm(own - nearest)
+        distance = 0.0 if nearest is own else norm(own - nearest)
         explained = distance > tol and term.within_rounding(own, nearest, tol)
         if isinstance(term, Affine) and (miss := term.disagreement(nearest)) > tol:
             distance, explained = max(distance, miss), False

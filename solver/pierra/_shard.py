@@ -113,7 +113,7 @@ class Shard:
         for normal in normals:
             by_set.setdefault(normal.set_index, []).append(normal)
         vector = self.zeros()
-        for block, part in self.blocks:
+        for block, part in self.blocks if by_set else ():
             block.add_normals(vector[part], by_set)
         return vector
 

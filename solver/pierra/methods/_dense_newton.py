@@ -16,7 +16,8 @@ from pierra.methods._consensus import warm_offsets
 from pierra.methods._curvature import add_hessian, has_curvature
 
 MOST_VARIABLES = 2000
-_GROWTH = 15.0
+_FIRST_PENALTY = 300.0
+_GROWTH = 6.0
 _GREATEST_PENALTY = 1e15
 _MOST_TRIALS = 12
 _MOST_INNER_STEPS = 50
@@ -75,7 +76,7 @@ class DenseNewton(AbstractMethod, kind="dense-newton"):
         return self
 
     def start(self, context: Context) -> _State:
-        penalty = float(np.mean(context.weights))
+        penalty = _FIRST_PENALTY * float(np.mean(context.weights))
         context.team.each(_start, warm_offsets(context, penalty))
         x = context.first_point()
         return _State(x if context.target is None else context.target, x, penalty, penalty)
@@ -98,7 +99,7 @@ class DenseNewton(AbstractMethod, kind="dense-newton"):
         state.inner_steps += 1
         exhausted = state.trials >= _MOST_TRIALS or state.inner_steps > _MOST_INNER_STEPS
         # Rockafellar's (1976) test that the subproblem is solved well enough.
-        enough = 0.2 * violation * math.sqrt(penalty / np.mean(weights))
+        enough = violation * math.sqrt(penalty / np.mean(weights))
         if exhausted or imbalance <= max(enough, 0.1 * context.options.tol):
             self._renew(context, state, report)
         else:
