@@ -7,6 +7,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
 )
 settings.load_profile("seeded")
+pytest.register_assert_rewrite("tests.service.comparing", "tests.workers.support")
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -2,8 +2,6 @@ import pytest
 
 from pierra_client import Client
 
-pytest.register_assert_rewrite("tests.service.comparing")
-
 
 @pytest.fixture
 def client(service_address):

@@ -49,6 +49,8 @@ class Container:
             "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]),
             "HOME": "/srv/pierra",
             "TMPDIR": "/srv/tmp",
+            # Answers are compared bit for bit, so every host must use the same BLAS kernels.
+            **{key: value for key, value in os.environ.items() if key.startswith("OPENBLAS_")},
             **self.service.get("environment", {}),
         }
         network.callback(self.end)

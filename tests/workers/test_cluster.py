@@ -91,10 +91,12 @@ def test_work_goes_on_after_a_cut_link_and_the_node_comes_back(cluster):
         cluster.network.cut(lost.host)
         times.append(time.monotonic())
 
-    assert solve_through_the_service(cluster, cut) == [1, [survivor.host.address]]
-    assert time.monotonic() - times[0] < 20
-    wait_until(lambda: not lost.healthy())
-    cluster.network.mend(lost.host)
+    try:
+        assert solve_through_the_service(cluster, cut) == [1, [survivor.host.address]]
+        assert time.monotonic() - times[0] < 20
+        wait_until(lambda: not lost.healthy())
+    finally:
+        cluster.network.mend(lost.host)
     wait_until(lost.healthy)
 
 
