@@ -1,10 +1,12 @@
 """Pierra beside its peers: `python -m benchmarks.peers [WORD ...]`, where words pick works."""
 
+import compileall
 import statistics
 import subprocess
 import sys
 import time
 
+import pierra
 from benchmarks.peers.timing import time_entrant
 from benchmarks.peers.works import all_works, netlib
 from benchmarks.report import print_table
@@ -52,6 +54,8 @@ def start_up_rows():
         "the same, and a solve in two variables": "import pierra; from pierra.sets import *; "
         "pierra.project([3, 1.5], [Box(-1, 1), Hyperplane([1, 1], 1)])",
     }
+    # pip compiles what it installs, as it has SciPy, but leaves an editable install as source.
+    compileall.compile_dir(pierra.__path__[0], quiet=1)
     times = {name: [] for name in programs}
     for _ in range(9):
         for name, program in programs.items():

@@ -1,6 +1,7 @@
 """Each solver, from plain arrays to an answer, so that its set-up is timed with it."""
 
 import time
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -140,7 +141,8 @@ def cvxpy_correlation(G, cap, eps, solver):
 def statsmodels_correlation(G, cap, sweeps):
     from statsmodels.stats.correlation_tools import corr_nearest
 
-    return corr_nearest(G, n_fact=(sweeps + 0.5) / len(G))
+    with warnings.catch_warnings(action="ignore"):
+        return corr_nearest(G, n_fact=(sweeps + 0.5) / len(G))
 
 
 def pyproximal_correlation(G, cap, eps):
