@@ -27,6 +27,7 @@ from pierra_workers import JobCancelledError, PoolWorkers, WorkerPool
 from pierra_workers._lease import Lease, Request
 from pierra_workers._supervisor import Ended, NodeSettings, Supervisor, private_environment
 from pierra_workers._team import RemoteTeam, balance
+from pierra_workers._wire import decode, encode
 
 SIZES = (10, 10_000, 100_000, 1_000_000)
 SECONDS_PER_FIGURE = 1.0
@@ -104,7 +105,9 @@ def moving(x):
 
 def bare_process(pipe):
     """Does the shard work that it is told to, and sends nothing back."""
-    shards, x = pipe.recv()
+    # A worker's advantages: NumPy's own dtypes, and a heap that keeps its temporaries.
+    shards, x = decode([np.frombuffer(part, np.uint8) for part in pipe.recv()])
+    np.empty(30 << 20, np.uint8)
     points = [moving(x) for _ in shards]
     with blas_threads(1):
         while indices := pipe.recv():
@@ -122,7 +125,7 @@ def speed_up_row(name, problem, pool):
     processes = [spawn.Process(target=bare_process, args=[end], daemon=True) for end in theirs]
     for process, pipe in zip(processes, pipes, strict=True):
         process.start()
-        pipe.send((planned.shards, x))
+        pipe.send(list(map(bytes, encode((planned.shards, x)))))
 
     def bare(shares):
         for pipe, share in zip(pipes, shares, strict=False):

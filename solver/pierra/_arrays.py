@@ -198,7 +198,7 @@ def _brief(value: Any) -> str:
 
 def _real_array(value: Any, what: str) -> FloatArray:
     if type(value) is np.ndarray and value.dtype == np.float64:
-        return value
+        return np.asarray(value, np.float64)  # an unpickled dtype would miss NumPy's fast paths
     if np.ma.is_masked(value):
         raise InputError(f"{what} has masked entries; fill them first")
     try:

@@ -39,6 +39,7 @@ def test_messages_keep_values_layout_and_write_protection():
     for received, sent in zip(ours.receive(), arrays, strict=True):
         np.testing.assert_array_equal(received, sent, strict=True)
         assert received.flags.writeable == sent.flags.writeable
+        assert received.dtype is sent.dtype  # NumPy's fast paths test for the very object
     with pytest.raises(ConnectionError):
         ours.receive()
     ours.close()

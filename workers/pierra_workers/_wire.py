@@ -38,6 +38,9 @@ class _Pickler(cloudpickle.Pickler):
         # NumPy copies a subclass into the pickle itself; a plain view of it is streamed.
         if isinstance(value, np.memmap):
             return np.asarray, (np.asarray(value),)
+        # NumPy would unpickle a copy of the dtype, on which `add.at` is 30 times slower.
+        if isinstance(value, np.dtype) and value.kind in "biuf" and value.metadata is None:
+            return np.dtype, (value.str,)
         return super().reducer_override(value)
 
 
