@@ -175,17 +175,8 @@ def _measure(findings: Findings, piece: Piece, own: FloatArray, tol: float) -> f
         return 0.0
     assert isinstance(term, AbstractSet)
     if isinstance(term, Preimage):
-        image = term.image(own)
-        excess = image - piece.prox(image)
-        noise = ROUNDING * (np.abs(image) + term.magnitudes(own))
-        if term.row_norms is None:
-            rounded = np.full(excess.shape, norm(excess) <= norm(noise))
-        else:
-            rounded = np.abs(excess) <= noise
-        # Rounding may leave an excess with no slope, which would say that the set is empty.
-        distance = term.distance(np.where(rounded, 0.0, excess))
-        explained = distance <= tol
-        distance = max(distance, norm((excess / term.stretch)[rounded]))
+        distance, rounding = term.distance(own, piece.prox, tol)
+        distance, explained = max(distance, rounding), distance <= tol
     else:
         nearest = piece.prox(own)
         distance = 0.0 if nearest is own else norm(own - nearest)
@@ -255,6 +246,10 @@ def _settle(
     piece.add_to(findings.pull_sizes, np.abs(pull))
     findings.normals.append(Normal(piece.index, vector, point))
     findings.touching &= _touches(term, own, here, point, coupled, tol)
+    if isinstance(term, Preimage) and term.row_norms is None:
+        # A small gap in the image is a wide one in the variables, where the map shrinks the normal.
+        noise = 2 * ROUNDING * float(np.vdot(np.abs(vector), term.magnitudes(own)))
+        findings.touching &= abs(np.vdot(vector, point - here)) <= max(tol * norm(pull), noise)
     if distance is not None:
         sizes = np.abs(point) + np.abs(point + step * vector)
         findings.support += float(np.vdot(vector, point))

@@ -21,6 +21,10 @@ MAKERS = {
     "simplex": lambda on: sets.Simplex(3, on=on),
     "cone": lambda on: sets.SecondOrderCone(on=on),
     "rows": lambda on: sets.Polyhedron(A, [-1, 0, 2], [1, np.inf, 2], on=on),
+    "mapped ball": lambda on: sets.Preimage(A, sets.Ball([1, 0, 2], 3), on=on),
+    "mapped box": lambda on: sets.Preimage(A, sets.Box(-1, [0, 1, 2]), on=on),
+    "mapped cone": lambda on: sets.Preimage(A, sets.SecondOrderCone(), on=on),
+    "mapped entries": lambda on: sets.Preimage(A, sets.FixedEntries([1, 0, 1], 2), on=on),
 }
 
 

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.optimize import brentq
+from scipy.sparse.linalg import aslinearoperator
 
 import pierra
 from pierra import Normal, Problem
@@ -41,6 +43,43 @@ def test_a_short_row_of_a_preimage_holds(form, goal):
     result = pierra.solve(Problem([quadrant], **{goal: [1e-7, 0.1]}))
     assert result.status == "solved"
     assert result.x.max() <= 1e-6
+
+
+def nearest_in_ellipsoid(lengths, z):
+    """On {x : |lengths * x| <= 1}, from the secular equation."""
+
+    def point(exponent):
+        return z / (1 + np.exp(exponent) * lengths**2)
+
+    if np.linalg.norm(lengths * z) <= 1:
+        return z
+    return point(brentq(lambda t: np.linalg.norm(lengths * point(t)) - 1, -90, 90, xtol=1e-14))
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("goal", ["start", "nearest_to"])
+def test_a_thin_ellipsoid_behind_a_map_is_met_to_the_tolerance(seed, goal):
+    rng = np.random.default_rng(seed)
+    lengths = 10 ** rng.uniform(0, 6, 6)
+    z = rng.standard_normal(6)
+    result = pierra.solve(Problem([Preimage(np.diag(lengths), Ball()), Box(-9, 9)], **{goal: z}))
+    assert result.status == "solved"
+    assert np.linalg.norm(result.x - nearest_in_ellipsoid(lengths, result.x)) <= 1e-6
+    if goal == "nearest_to":
+        exact = np.linalg.norm(z - nearest_in_ellipsoid(lengths, z))
+        assert result.distance == pytest.approx(exact, abs=2e-6)
+
+
+@pytest.mark.parametrize("form", [np.asarray, aslinearoperator])
+def test_a_steep_direction_of_a_preimage_hides_no_distance(form):
+    needle = Preimage(form(np.diag([1e4, 1e-4])), Ball(0, 1e-6))
+    anywhere = Problem([needle], start=[0, 0])
+    assert not pierra.verify(anywhere, claim(anywhere, [5e-7, 1]))
+    assert pierra.verify(anywhere, claim(anywhere, [5e-7, 0.009]))
+    # The needle's tip is at (0, 0.01), and a normal there says nothing of a point halfway to it.
+    above = Problem([needle], nearest_to=[0, 1])
+    assert not pierra.verify(above, claim(above, [0, 0.005], (0, [0, 9950], [0, 1e-6])))
+    assert pierra.verify(above, claim(above, [0, 0.01], (0, [0, 9900], [0, 1e-6])))
 
 
 @pytest.mark.parametrize(

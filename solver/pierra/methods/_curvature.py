@@ -1,5 +1,6 @@
 """Derivatives of x - P(x) for the sets where they are a diagonal plus a few outer products."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import scipy.sparse as sp
 
 from pierra._arrays import FloatArray, row_slice
 from pierra._blocks import AbstractBlock, RowBlock
+from pierra._matrices import dense
 from pierra._term import AbstractTerm
 from pierra.sets import (
     Affine,
@@ -18,11 +20,15 @@ from pierra.sets import (
     Hyperplane,
     L1Ball,
     Polyhedron,
+    Preimage,
     SecondOrderCone,
     Simplex,
 )
 
 _ROWS_PER_PASS = 4096
+_LARGEST_MAP = 4_000_000
+# Behind a map, the many faces of an l1 ball or a simplex take Newton's method a step each.
+_TARGETS = (Ball, Box, FixedEntries, SecondOrderCone)
 
 
 class Curvature(NamedTuple):
@@ -33,6 +39,9 @@ class Curvature(NamedTuple):
 
 
 def has_curvature(term: AbstractTerm) -> bool:
+    if isinstance(term, Preimage):
+        small = math.prod(term.A.shape) <= _LARGEST_MAP
+        return small and not term.is_operator and type(term.target) in _TARGETS
     return type(term) in _RULES or type(term) in (Polyhedron, Affine)
 
 
@@ -47,6 +56,9 @@ def add_hessian(
     first = block.pieces[0].term
     if isinstance(block, RowBlock):
         _add_local(hessian, first, _row_hessian(block, excess))
+    elif isinstance(first, Preimage):
+        if excess.any() or first.affine:
+            _add_local(hessian, first, _preimage_hessian(first, nearest, excess))
     elif isinstance(first, Affine):
         for piece in block.pieces:
             if piece.index not in cache:
@@ -94,6 +106,17 @@ def _row_hessian(block: RowBlock, excess: FloatArray) -> FloatArray:
         part = row_slice(rows, start, stop)
         unit = (part.toarray() if sp.issparse(part) else part) * scales[start:stop, None]
         hessian += unit.T @ unit
+    return hessian
+
+
+def _preimage_hessian(term: Preimage, nearest: FloatArray, excess: FloatArray) -> FloatArray:
+    stretch = np.reshape(term.stretch, (-1, 1))
+    rows, rule = dense(term.A) / stretch, _RULES[type(term.target)]
+    diagonal, outer = rule([term.target], nearest * stretch.T, excess * stretch.T)
+    hessian = rows.T @ (rows * diagonal.T)
+    for weight, direction in outer:
+        pulled = direction @ rows
+        hessian += pulled.T @ (pulled * weight)
     return hessian
 
 

@@ -2,15 +2,26 @@
 
 import math
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pierra._arrays import FloatArray, MatrixLike, Shape, as_matrix, norm, row_norms
+from pierra._arrays import (
+    ROUNDING,
+    FloatArray,
+    MatrixLike,
+    Shape,
+    as_matrix,
+    largest,
+    norm,
+    row_norms,
+)
 from pierra._errors import InputError
 from pierra._term import Variables
 from pierra.sets._base import AbstractSet
+from pierra.sets._cut_distance import distance_by_cuts
 from pierra.sets._entries import Entrywise
 from pierra.sets._rows import AbstractRows, nearest_by_solving
 
@@ -22,11 +33,10 @@ _NORM_MARGIN = 1.05
 class Preimage(AbstractSet, kind="preimage"):
     """{x : Ax in target}, with A dense, sparse or, in process, a scipy LinearOperator.
 
-    Methods use products with A and its transpose, and never invert it. The distance that `tol`
-    bounds is that to the halfspace which separates x from the set, |r|^2 / |A'r| with
-    r = Ax - P(Ax); for a single row it is the Euclidean distance. With a matrix and a box or fixed
-    entries, it bounds the distance to each row too. `image_shape` is the shape in which the target
-    sees Ax, such as (k, k) for a PSDCone.
+    Methods use products with A and its transpose, and never invert it, so the distance that `tol`
+    bounds is measured by cutting planes. With a matrix and a box or fixed entries, each row counts
+    as a set instead. `image_shape` is the shape in which the target sees Ax, such as (k, k) for a
+    PSDCone.
 
     Attributes:
         row_norms: In the image's shape, where each row of A is a constraint of its own.
@@ -43,7 +53,8 @@ class Preimage(AbstractSet, kind="preimage"):
         on: Variables = None,
     ) -> None:
         super().__init__(name=name, on=on)
-        self.A = A if _is_operator(A) else as_matrix(A, f"{self.label}: A")
+        self.is_operator = _is_operator(A)
+        self.A = A if self.is_operator else as_matrix(A, f"{self.label}: A")
         if not isinstance(target, AbstractSet) or target.on is not None:
             raise InputError(f"{self.label}: target must be a set that acts on all of Ax")
         if isinstance(target, AbstractRows | Preimage):
@@ -65,7 +76,7 @@ class Preimage(AbstractSet, kind="preimage"):
         self.norm = self._norm_bound(1.0)
         self.row_norms: FloatArray | None = None
         self.stretch: FloatArray | float = self.norm
-        if isinstance(target, Entrywise) and not _is_operator(self.A):
+        if isinstance(target, Entrywise) and not self.is_operator:
             self.row_norms = row_norms(self.A).reshape(self.image_shape)
             units = np.where(self.row_norms > 0, self.row_norms, 1.0)
             self.stretch = units * self._norm_bound(units)
@@ -86,19 +97,46 @@ class Preimage(AbstractSet, kind="preimage"):
 
     def magnitudes(self, x: FloatArray) -> FloatArray:
         """The size of the terms summed in each entry of Ax, which bounds its rounding."""
-        if _is_operator(self.A):
+        if self.is_operator:
             return np.full(self.image_shape, self.norm * norm(x) / math.sqrt(self.A.shape[0]))
         return np.reshape(abs(self.A) @ np.abs(x.ravel()), self.image_shape)
 
-    def distance(self, excess: FloatArray) -> float:
-        """A lower bound on the distance of an x with this Ax - P(Ax); infinite if it is empty."""
-        length, slope = norm(excess), norm(self.pull_back(excess))
-        bound = length * (length / slope) if slope else math.inf if length else 0.0
-        if self.row_norms is None or not length:
-            return bound
-        missed = excess != 0
-        with np.errstate(divide="ignore"):
-            return max(bound, float(np.max(np.abs(excess[missed]) / self.row_norms[missed])))
+    def distance(
+        self, x: FloatArray, project: Callable[[FloatArray], FloatArray], tol: float
+    ) -> tuple[float, float]:
+        """A bound on the distance of x, and the part of it that is put down to rounding.
+
+        `project` is the target's projection. The bound is infinite if the set is empty.
+        """
+        magnitudes = self.magnitudes(x)
+
+        def excess_at(point: FloatArray) -> tuple[FloatArray, FloatArray]:
+            # Rounding may leave an excess with no slope, which would say that the set is empty.
+            image = self.image(point)
+            excess, noise = image - project(image), ROUNDING * (np.abs(image) + magnitudes)
+            by_row = self.row_norms is not None
+            real = np.abs(excess) > noise if by_row else norm(excess) > norm(noise)
+            return excess * real, excess - excess * real
+
+        def separate(point: FloatArray) -> tuple[FloatArray, float] | None:
+            excess = excess_at(point)[0]
+            return self._halfspace(excess) if excess.any() else None
+
+        excess, rounded = excess_at(x)
+        bound = self._halfspace(excess)[1] if excess.any() else 0.0
+        if self.row_norms is not None:
+            missed = excess != 0
+            with np.errstate(divide="ignore"):
+                bound = max(bound, largest(excess[missed] / self.row_norms[missed]))
+        elif self.convex and 0 < bound <= tol:
+            bound = max(bound, distance_by_cuts(separate, x.ravel(), tol))
+        return bound, norm(rounded / self.stretch)
+
+    def _halfspace(self, excess: FloatArray) -> tuple[FloatArray, float]:
+        """The unit normal and the depth of the halfspace that a nonzero Ax - P(Ax) gives."""
+        length, normal = norm(excess), self.pull_back(excess)
+        slope = norm(normal)
+        return (normal / slope, length * (length / slope)) if slope else (normal, math.inf)
 
     def nearest_point(self, x: FloatArray) -> FloatArray:
         return nearest_by_solving(self, x)
