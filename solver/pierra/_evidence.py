@@ -249,7 +249,8 @@ def _settle(
     if isinstance(term, Preimage) and term.row_norms is None:
         # A small gap in the image is a wide one in the variables, where the map shrinks the normal.
         noise = 2 * ROUNDING * float(np.vdot(np.abs(vector), term.magnitudes(own)))
-        findings.touching &= abs(np.vdot(vector, point - here)) <= max(tol * norm(pull), noise)
+        gap = abs(float(np.vdot(vector, point - here)))
+        findings.touching &= gap <= max(tol * norm(pull), noise)
     if distance is not None:
         sizes = np.abs(point) + np.abs(point + step * vector)
         findings.support += float(np.vdot(vector, point))
