@@ -9,6 +9,8 @@ x-pierra: &pierra
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   networks: [cluster]
+  # Docker's default keeps every line for ever.
+  logging: {driver: local, options: {max-size: 20m, max-file: "5"}}
 
 x-node-health: &node-health
   test: [CMD, test, -e, /srv/pierra/ready]

@@ -124,6 +124,10 @@ def test_the_compose_file_fits_the_schema():
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+def test_every_containers_log_is_bounded():
+    assert all("max-size" in service["logging"]["options"] for service in SERVICES.values())
+
+
 def test_only_the_grpc_port_is_published_and_the_image_is_not_root():
     ports = [port for service in SERVICES.values() for port in service.get("ports", [])]
     assert list(map(interpolate, ports)) == ["127.0.0.1:50051:50051"]

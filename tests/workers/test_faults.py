@@ -3,10 +3,12 @@
 import ctypes
 import os
 import re
+import shutil
 import signal
 import socket
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -22,6 +24,7 @@ from pierra_workers import (
     PoolWorkers,
     WorkerPool,
 )
+from pierra_workers._ray_logs import prune
 from tests.service.running import wait_until
 from tests.workers.support import (
     assert_same,
@@ -67,19 +70,43 @@ def test_a_killed_worker_is_replaced_and_all_shards_roll_back(pool, count):
     assert recovery.workers == count
 
 
+def test_the_logs_of_ended_workers_do_not_pile_up(pool):
+    pool.wait_ready()
+    folder = Path(pool.endpoint).parent
+    ended, living = (worker.pid for worker in pool.status().workers)
+
+    def logs_of(pid):
+        return list(folder.glob(f"session_[0-9]*/logs/**/*[-_]{pid}.*"))
+
+    os.kill(ended, signal.SIGKILL)
+    wait_until(lambda: not psutil.pid_exists(ended))
+    os.truncate(folder / "log", 1 << 25)
+    prune(folder)
+    assert logs_of(ended)
+    prune(folder, kept=0)
+    assert not logs_of(ended)
+    assert logs_of(living)
+    assert (folder / "log").stat().st_size < 1 << 20
+    wait_until(lambda: ended not in [worker.pid for worker in pool.status().workers])
+
+
 def keeper_of(pool):
     worker = psutil.Process(wait_until(lambda: pool.status().workers)[0].pid)
     return worker.parent().parent()
 
 
-@pytest.mark.parametrize("victim", ["gcs_server", "keeper"])
+@pytest.mark.parametrize("victim", ["gcs_server", "keeper", "temporary folder"])
 def test_a_private_ray_is_started_again(pool, victim):
     keeper, restarts = keeper_of(pool), pool.status().restarts
     old = [keeper, *keeper.children(recursive=True)]
 
     def disturb():
-        (keeper if victim == "keeper" else descendant(keeper.pid, victim)).kill()
+        if victim == "temporary folder":
+            shutil.rmtree(Path(pool.endpoint).parents[1], ignore_errors=True)
+        else:
+            (keeper if victim == "keeper" else descendant(keeper.pid, victim)).kill()
         wait_until(lambda: not pool.status().alive)
+        wait_until(Path(pool.endpoint).parents[1].exists)
 
     solve_disturbed(pool, 2, disturb)
     assert pool.status().restarts == restarts + 1

@@ -7,6 +7,7 @@ back. If the connection drops instead, the workers may be stuck in a projection,
 import collections
 import contextlib
 import select
+import socket
 import threading
 import time
 from pathlib import Path
@@ -30,8 +31,7 @@ class Lender:
         self._changed = roster.changed
         self._queue = collections.deque[Channel]()
 
-    def serve(self, path: str) -> None:
-        listener = listen(path)
+    def serve(self, listener: socket.socket) -> None:
         while True:
             channel = Channel(listener.accept()[0])
             threading.Thread(target=self._lend, args=[channel], daemon=True).start()
@@ -128,11 +128,11 @@ def _keep(
     node.become_driver()
     roster = Roster(folder, limit, node.host if direct else None)
     roster.survey()
+    listener = listen(str(folder / ENDPOINT_NAME))
+    node.sockets.append(folder / ENDPOINT_NAME)
     duties = [
         threading.Thread(target=roster.keep_surveying, daemon=True),
-        threading.Thread(
-            target=Lender(roster).serve, args=[str(folder / ENDPOINT_NAME)], daemon=True
-        ),
+        threading.Thread(target=Lender(roster).serve, args=[listener], daemon=True),
     ]
     for duty in duties:
         duty.start()

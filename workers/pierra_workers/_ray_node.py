@@ -4,6 +4,7 @@ import contextlib
 import ipaddress
 import socket
 import subprocess
+import threading
 import time
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from ray._raylet import GcsClient  # type: ignore[attr-defined]
 from ray.exceptions import AuthenticationError
 
 from pierra_workers._probe import Probe, handshake
+from pierra_workers._ray_logs import keep_pruning
 from pierra_workers._supervisor import (
     LOOPBACK,
     WRONG_TOKEN,
@@ -46,6 +48,9 @@ class RayNode:
         self.address: str = self._node.gcs_address
         self.host: str = self._node.node_ip_address
         self._head = Probe(split_address(self.address))
+        self.sockets = [Path(self._node.raylet_socket_name)]
+        """Those without which the node is of no use. A cleaner of old files may take them."""
+        threading.Thread(target=keep_pruning, args=[folder], daemon=True).start()
 
     @staticmethod
     def _start(folder: Path, settings: NodeSettings) -> Node:
@@ -89,6 +94,9 @@ class RayNode:
         """Why this node is of no more use, or None."""
         for name, _ in self._node.dead_processes():
             return f"Ray's {name} has ended"
+        for path in self.sockets:
+            if not path.exists():
+                return f"{path} has been removed"
         if self._head.trouble:
             return f"the Ray head at {self.address} {self._head.trouble}"
         return None

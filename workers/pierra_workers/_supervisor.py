@@ -20,6 +20,7 @@ from typing import Any, NoReturn
 
 from pierra import InputError
 from pierra_workers import _guardian
+from pierra_workers._ray_logs import LOG_NAME
 from pierra_workers._wire import Channel
 
 LOOPBACK = "127.0.0.1"
@@ -41,6 +42,9 @@ _RAY_DEFAULTS = {
     "RAY_event_stats": "0",
     "RAY_ROTATION_MAX_BYTES": str(16 << 20),
     "RAY_ROTATION_BACKUP_COUNT": "1",
+    # The head would remember 100,000 of each.
+    "RAY_maximum_gcs_destroyed_actor_cached_count": "1000",
+    "RAY_maximum_gcs_dead_worker_cached_count": "1000",
     # In a young process glibc returns each round's temporaries and faults them in again.
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
@@ -130,7 +134,7 @@ class Supervisor:
         ours, theirs = socket.socketpair()
         python = [sys.executable, "-P"]
         guard = [*python, _guardian.__file__, str(os.getpid()), str(self.folder)]
-        with theirs, (self.life / "log").open("wb") as log:
+        with theirs, (self.life / LOG_NAME).open("ab") as log:
             guardian = subprocess.Popen(
                 [*guard, *python, "-m", self._module, str(theirs.fileno())],
                 stdin=subprocess.PIPE,
@@ -148,7 +152,7 @@ class Supervisor:
                 yield (report := channel.receive())
         except ConnectionError:
             if not self._stopped.is_set():
-                lines = (self.life / "log").read_text(errors="replace").strip().splitlines()
+                lines = (self.life / LOG_NAME).read_text(errors="replace").strip().splitlines()
                 yield Ended(": ".join(["Ray's process ended", *lines[-1:]])[:500])
         finally:
             channel.close()
