@@ -46,7 +46,8 @@ def check_contents(submission: Submission, settings: Settings) -> None:
     """The checks of the problem and its options, in time linear in the message."""
     if not submission.HasField("problem"):
         raise InputError("The submission has no problem.")
-    problem = submission.problem
+    problem, threads = submission.problem, submission.options.threads
+    require_within(settings, "max_threads", threads, "The job asks for {} threads")
     require_within(settings, "max_sets", len(problem.sets), "The problem has {} sets")
     if len(problem.shape) > _MAX_AXES:
         raise InputError(f"The problem's shape has more than {_MAX_AXES} axes.")
@@ -70,6 +71,7 @@ def check_contents(submission: Submission, settings: Settings) -> None:
     for shape in (problem.shape, problem.nearest_to.shape, problem.start.shape):
         size = math.prod(length or 1 for length in shape)
         require_within(settings, "max_dimension", size, "The problem has {} variables")
+    _require_known_fields(submission)
 
 
 def decode_within_limits(
@@ -92,6 +94,16 @@ def decode_within_limits(
     problem = decoder.problem(submission.problem, admit)
     require_within(settings, "max_dimension", problem.size, "The problem has {} variables")
     return problem, decoder.options(submission.options), submission.workers or None
+
+
+def _require_known_fields(submission: Submission) -> None:
+    """To pass over a later release's field would be to solve another problem than was asked."""
+    if submission.options.HasField("warm_start"):
+        submission.options.warm_start.DiscardUnknownFields()  # A hint, which may say more.
+    size = submission.ByteSize()
+    submission.DiscardUnknownFields()
+    if submission.ByteSize() < size:
+        raise InputError("The submission has a field that this service does not know; upgrade it.")
 
 
 def _stated(amount: int) -> str:

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import os
 import signal
 import sqlite3
 import time
@@ -23,7 +22,7 @@ from pierra_service._logs import configure_logging, log
 from pierra_service._rpc import SERVICE, handlers
 from pierra_service._scheduler import Scheduler
 from pierra_service._security import Tokens, tls_credentials
-from pierra_service._settings import Settings
+from pierra_service._settings import Settings, cores
 from pierra_service._store import Store
 from pierra_service._uploads import Uploads
 from pierra_workers import WorkerPool
@@ -60,7 +59,7 @@ async def _serve(settings: Settings) -> None:
     with contextlib.closing(Store(settings.data_dir)) as store:
         server, address = _bind(settings)
         _serve_metrics(settings)
-        workers = None if settings.ray_address else settings.workers or _cores()
+        workers = None if settings.ray_address else settings.workers or cores()
         with WorkerPool(workers, address=settings.ray_address) as pool:
             await _Service(settings, store, pool, workers or 0).run(server, address, tokens, stop)
     log.info("stopped")
@@ -214,9 +213,3 @@ def _reload(tokens: Tokens) -> None:
         log.info("tokens reloaded")
     except InputError as error:
         log.error("tokens kept as they were", extra={"cause": error})
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

@@ -15,6 +15,12 @@ MIB = 2**20
 GIB = 2**30
 
 
+def cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def _setting(default: Any, meaning: str, *, least: float | None = None, **rules: Any) -> Any:
     return field(default=default, metadata={"meaning": meaning, "least": least, **rules})
 
@@ -65,6 +71,7 @@ class Settings:
     max_dimension: int = _setting(100_000_000, "variables of a problem", least=1)
     max_sets: int = _setting(1_000_000, "sets of a problem, nested ones included", least=1)
     max_nesting: int = _setting(16, "depth of sets, lists and mappings within each other", least=1)
+    max_threads: int = _setting(cores(), "BLAS threads that a job may ask for", least=1)
     max_queued_jobs: int = _setting(10_000, "jobs waiting to run", least=1)
     max_uploads: int = _setting(32, "submissions under way at once", least=1)
     max_streams: int = _setting(1000, "calls that watch or fetch a result at once", least=1)

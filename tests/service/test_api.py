@@ -24,7 +24,7 @@ from pierra_client import (
     ServiceUnavailableError,
 )
 from pierra_protos.v1 import service_pb2 as wire
-from pierra_protos.v1.problem_pb2 import Array, Description, SparseMatrix, Value
+from pierra_protos.v1.problem_pb2 import Array, Description, Options, SparseMatrix, Value
 from pierra_protos.v1.service_pb2_grpc import SolverStub
 from tests.service.comparing import assert_same_result
 from tests.service.proxy import Proxy
@@ -146,6 +146,7 @@ def with_argument(value, **fields):
 
 
 OVERLAPPING = {"nearest_to": Array(shape=[2], offset=0), "weights": Array(shape=[2], offset=0)}
+LATER_FIELD = b"\xf8\x07\x01"  # Number 127, set to 1.
 CHUNK = wire.SubmitRequest(chunk=bytes(8))
 
 
@@ -163,6 +164,8 @@ CHUNK = wire.SubmitRequest(chunk=bytes(8))
         ([with_argument(Value(array=Array(shape=[0, 10**12])))], "--max-dimension"),
         ([with_argument(Value(sparse=SparseMatrix(columns=10**12)))], "--max-dimension"),
         ([with_argument(nested(20))], "--max-nesting"),
+        ([with_argument(Value.FromString(LATER_FIELD))], "does not know"),
+        ([submission(problem={}, options=Options.FromString(LATER_FIELD))], "does not know"),
         ([submission(problem={}, payload_bytes=2**60)], "--max-problem-bytes"),
         ([submission(problem=OVERLAPPING, payload_bytes=16)], "overlap"),
         ([submission(problem={}, payload_bytes=16), CHUNK], "ended after 8 of 16"),

@@ -1,4 +1,5 @@
 import argparse
+import logging
 import re
 from dataclasses import fields
 from pathlib import Path
@@ -9,6 +10,7 @@ from pierra import InputError
 from pierra_cli import _serve
 from pierra_service import Settings, _metrics
 from pierra_service._errors import RefusalError
+from pierra_service._logs import _Formatter
 from pierra_service._security import Caller, Tokens
 
 MANUAL = Path(__file__).parents[2] / "docs" / "service.md"
@@ -78,6 +80,14 @@ def test_a_faulty_tokens_file_is_refused_without_quoting_it(tmp_path, text):
     with pytest.raises(InputError) as refusal:
         Tokens(tmp_path / "tokens")
     assert "s3cret" not in str(refusal.value).removeprefix(str(tmp_path))
+
+
+@pytest.mark.parametrize("form", ["json", "text"])
+def test_a_users_text_never_breaks_a_line_of_the_log(form):
+    record = logging.makeLogRecord({"msg": "job\nended", "detail": "\x1b[2J\r\n\u202e\x9b"})
+    line = _Formatter(form).format(record)
+    assert line.isprintable()
+    assert "[2J" in line
 
 
 def test_the_manual_lists_every_setting_and_metric():

@@ -78,6 +78,13 @@ def test_every_set_comes_back_the_same(case):
     assert_identical(decode(request.SerializeToString())[0], problem)
 
 
+def test_a_warm_start_may_come_from_a_later_release():
+    problem = instances.balls(2, 2)
+    (request,) = Upload(problem, {"warm_start": pierra.solve(problem)}, None, "", 0, "").requests()
+    request.submission.options.warm_start.MergeFromString(b"\xf8\x07\x01")
+    assert decode(request.SerializeToString())[1].warm_start.status == "solved"
+
+
 def test_the_outline_has_the_fields_of_a_submission():
     def numbers(kind):
         return {field.name: field.number for field in kind.DESCRIPTOR.fields}

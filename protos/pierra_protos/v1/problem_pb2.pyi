@@ -469,7 +469,7 @@ class Options(_message.Message):
     seed: _builtins.int
     """Fixes the random starts of a nonconvex search."""
     threads: _builtins.int
-    """For linear algebra in each process; by default 1."""
+    """For linear algebra in each process; by default 1. A service limits it."""
     @_builtins.property
     def method(self) -> Global___Description:
         """By default "auto"."""

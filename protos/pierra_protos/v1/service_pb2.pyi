@@ -52,6 +52,8 @@ Global___SubmitRequest: _TypeAlias = SubmitRequest  # noqa: Y015
 
 @_typing.final
 class Submission(_message.Message):
+    """One with a field that the service does not know is refused, except within a warm start."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     PROBLEM_FIELD_NUMBER: _builtins.int
