@@ -1,7 +1,6 @@
 """Checkpoints on disk: zip files of arrays, whose checksums give away any damage."""
 
 import json
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +10,14 @@ from pierra._run import Checkpoint
 from pierra_service._files import JobFiles, replacing
 from pierra_service._logs import log
 
-# Another release may read a method's state differently, so it starts the job afresh.
-_RELEASE = version("pierra")
+# Raise this when stored state changes its meaning, and convert the older formats in `_read`.
+# A new field with a default needs neither.
+FORMAT = 1
 
 
 def save_checkpoint(files: JobFiles, checkpoint: Checkpoint) -> None:
     tree, arrays = flatten(checkpoint)
-    index = json.dumps({"release": _RELEASE, "arrays": len(arrays), "tree": tree}).encode()
+    index = json.dumps({"format": FORMAT, "arrays": len(arrays), "tree": tree}).encode()
     latest, previous = files.checkpoints
     with replacing(latest, previous=previous) as file:
         np.savez(file, *arrays, index=np.frombuffer(index, np.uint8))
@@ -41,6 +41,6 @@ def load_checkpoint(files: JobFiles) -> Checkpoint | None:
 def _read(path: Path) -> Checkpoint:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
         index = json.loads(archive["index"].tobytes())
-        if index["release"] != _RELEASE:
-            raise ValueError(f"it is from Pierra {index['release']}")
+        if index["format"] != FORMAT:
+            raise ValueError(f"it has format {index['format']}")
         return restore(index["tree"], [archive[f"arr_{n}"] for n in range(index["arrays"])])

@@ -9,7 +9,6 @@ import json
 import math
 import os
 import queue
-import resource
 import signal
 import socket
 import sys
@@ -18,11 +17,10 @@ import time
 from pathlib import Path
 from typing import Any
 
-import psutil
-
-from pierra import InputError, Progress, Result, Status
+from pierra import InputError, Problem, Progress, Result, Status
 from pierra._description import catalogue
-from pierra._run import Checkpoint
+from pierra._options import Options
+from pierra._run import AbstractRun, Checkpoint
 from pierra._solve import drive
 from pierra_protos import Encoder, encode_progress, encode_status
 from pierra_protos.v1.service_pb2 import GetResultResponse, WatchResponse
@@ -32,7 +30,14 @@ from pierra_service._files import JobFiles, framed, map_stream, replacing
 from pierra_service._limits import decode_within_limits
 from pierra_service._logs import configure_logging, log
 from pierra_service._settings import Settings
-from pierra_workers import ClusterLostError, JobCancelledError, JobFailedError, PoolWorkers
+from pierra_workers import (
+    ClusterLostError,
+    JobCancelledError,
+    JobFailedError,
+    PoolWorkers,
+    Recovery,
+)
+from pierra_workers._desk import memory_ceiling
 
 Event = dict[str, Any]
 
@@ -44,6 +49,10 @@ _LARGE_JOB_SECONDS = 0.5
 
 class _PausedError(Exception):
     """The job is to stop here and go on later."""
+
+
+# What can break off a run whatever its checkpoint holds.
+_CIRCUMSTANCES = _PausedError, JobCancelledError, ClusterLostError, JobFailedError, MemoryError
 
 
 class _Link:
@@ -78,7 +87,7 @@ class _Link:
                     case "pause":
                         self.paused = True
                     case "run":
-                        self.cancelled = self.paused = False
+                        self.cancelled, self.paused = order["cancelled"], False
                         self.orders.put(order)
                     case _:
                         self.orders.put(order)
@@ -95,6 +104,8 @@ class _Turn:
         self._began = time.monotonic()
         self._saved_at = -math.inf
         self._slices = 0
+        self._resumed = self._replaying = False
+        self._setup_seconds = 0.0
         self._news: list[Progress] = []
         self._reported_round = 0
         self._last_round_at = self._began
@@ -129,53 +140,81 @@ class _Turn:
         return {"event": ending, "status": encode_status(result.status), "message": result.message}
 
     def _solve(self) -> Result:
-        link, settings = self._link, self._settings
-        problem, options, wanted = decode_within_limits(*map_stream(self._files.problem), settings)
+        job = decode_within_limits(*map_stream(self._files.problem), self._settings)
+        if checkpoint := load_checkpoint(self._files):
+            self._news += checkpoint.loop.history  # A restarted service has forgotten these rounds.
+            try:
+                return self._drive(*job, checkpoint)
+            except Exception as error:
+                if self._slices > 1 or isinstance(error, _CIRCUMSTANCES):
+                    raise
+                # A later release or plug-in may cut the job up differently: no fault of the job.
+                log.warning("checkpoint unusable", extra={"job": self._id, "cause": repr(error)})
+                self._files.remove_checkpoints()
+        return self._drive(*job, None)
+
+    def _drive(
+        self, problem: Problem, options: Options, wanted: int | None, checkpoint: Checkpoint | None
+    ) -> Result:
+        settings = self._settings
+        self._slices, self._resumed = 0, checkpoint is not None
         workers = PoolWorkers(
             self._endpoint,
-            wanted,
+            # A cancelled job only gives up its checkpoint's point, so it needs no plan or claim.
+            1 if self._link.cancelled else wanted,
             claim=self._claim,
             label=self._id,
             round_timeout=settings.round_timeout if settings.round_timeout < math.inf else None,
             # The default comes from this machine, and says nothing about a cluster's.
             memory_limit=settings.max_job_memory if settings.ray_address else settings.job_memory,
             cancelled=self._while_waiting,
-            on_recovery=lambda recovery: link.send("recovery", cause=recovery.cause),
+            on_recovery=self._recovered,
         )
-        with workers.open_run(problem, options, load_checkpoint(self._files)) as run:
+        with workers.open_run(problem, options, checkpoint) as run:
             try:
-                return drive(run, self._note, self._between, self._save_if_due)
-            except _PausedError:
-                if self._slices > 1:
-                    self._save(run.checkpoint())
+                return drive(run, self._note, lambda: self._between(run), self._save_if_due)
             finally:
                 self._report()
-        raise _PausedError
 
     def _claim(self, useful: int) -> int:
         self._link.send("claim", useful=useful)
         return self._link.orders.get()["workers"]
 
+    def _recovered(self, recovery: Recovery) -> None:
+        self._replaying = True
+        self._link.send("recovery", cause=recovery.cause)
+
     def _note(self, progress: Progress) -> None:
         self._news.append(progress)
-        self._last_round_at = time.monotonic()
+        self._replaying, self._last_round_at = False, time.monotonic()
 
     def _while_waiting(self) -> bool:
         self._link.beat()
         return self._link.cancelled
 
-    def _between(self) -> bool:
+    def _between(self, run: AbstractRun) -> bool:
         """Runs between slices of rounds; says whether the job is cancelled."""
         self._report()
         self._last_round_at = time.monotonic()
         self._slices += 1
         if self._slices == 2:
-            self._link.send("set up", seconds=time.monotonic() - self._began)
-        if self._link.paused and not self._link.cancelled:
-            raise _PausedError
-        if self._link.cancelled and self._slices == 1:
-            raise JobCancelledError
+            self._setup_seconds = time.monotonic() - self._began
+            self._link.send("set up", seconds=self._setup_seconds)
+        if self._link.cancelled:
+            if self._slices == 1 and not self._resumed:
+                raise JobCancelledError
+        # A new turn counts a job's tries anew, so one that may hang again must show it in this.
+        elif self._link.paused and not self._replaying:
+            self._give_way(run)
         return self._while_waiting()
+
+    def _give_way(self, run: AbstractRun) -> None:
+        """End the turn, unless a full disk means that its rounds would be lost."""
+        if self._slices == 1 or self._save(run.checkpoint()):
+            raise _PausedError
+        log.warning("job cannot give way", extra={"job": self._id})
+        self._link.paused = False
+        self._link.send("set up", seconds=self._setup_seconds)
 
     def _report(self) -> None:
         rounds = WatchResponse()
@@ -193,14 +232,15 @@ class _Turn:
             self._save(checkpoint)
         self._checkpoint_seconds += time.monotonic() - self._last_round_at
 
-    def _save(self, checkpoint: Checkpoint) -> None:
+    def _save(self, checkpoint: Checkpoint) -> bool:
         self._saved_at = time.monotonic()
         try:
             save_checkpoint(self._files, checkpoint)
         except OSError as error:
             log.warning("checkpoint not written", extra={"job": self._id, "cause": error})
-        else:
-            self._link.send("checkpoint", round=checkpoint.loop.rounds)
+            return False
+        self._link.send("checkpoint", round=checkpoint.loop.rounds)
+        return True
 
     def _write(self, result: Result) -> None:
         """Write the result; on a full disk, wait for room rather than lose it."""
@@ -219,8 +259,6 @@ class _Turn:
             time.sleep(1)
             if self._while_waiting():
                 raise JobCancelledError
-            if self._link.paused:
-                raise _PausedError
 
 
 def main(descriptor: int) -> None:
@@ -232,25 +270,16 @@ def main(descriptor: int) -> None:
     configure_logging(settings)
     for family in ("set", "method", "model"):
         catalogue(family)
-    _limit_memory(settings.job_memory)
     gc.freeze()
     link.send("ready")
     while True:
         files = JobFiles(Path(link.orders.get()["folder"]))
         began = time.monotonic()
-        ending = _Turn(link, settings, setup["endpoint"], files).run()
+        with memory_ceiling(settings.job_memory):
+            ending = _Turn(link, settings, setup["endpoint"], files).run()
         if time.monotonic() - began > _LARGE_JOB_SECONDS:
             gc.collect()  # A cycle would keep its deleted problem file mapped, and on the disk.
         link.send(**ending)
-
-
-def _limit_memory(limit: int) -> None:
-    """Make an allocation beyond `limit` raise MemoryError. Mapped problem files do not count."""
-    if sys.platform == "linux":
-        soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
-        ceiling = psutil.Process().memory_info().data + limit
-        if soft == resource.RLIM_INFINITY or ceiling < soft:
-            resource.setrlimit(resource.RLIMIT_DATA, (ceiling, hard))
 
 
 if __name__ == "__main__":

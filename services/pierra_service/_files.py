@@ -36,6 +36,10 @@ class JobFiles:
         """The latest, and the one before."""
         return self.folder / "checkpoint", self.folder / "checkpoint.previous"
 
+    def remove_checkpoints(self) -> None:
+        for path in self.checkpoints:
+            path.unlink(missing_ok=True)
+
     def keep_only_result(self) -> None:
         with contextlib.suppress(OSError):
             for path in self.folder.iterdir():

@@ -19,6 +19,8 @@ from pierra_service._store import Store
 
 # A cancelled job has this long to hand over its best point and free its workers.
 _CANCEL_SECONDS = 1.5
+# How long a job that is cancelled off its workers may take to give its checkpoint's point.
+_SALVAGE_SECONDS = 20.0
 # Giving way means setting up again, which may take at most a twentieth of a job's time.
 _SLICE_PER_SETUP = 20
 _ENDINGS = {
@@ -28,6 +30,7 @@ _ENDINGS = {
     "failed": Job.STATE_FAILED,
 }
 _INTERRUPTIONS = {"paused", "cluster lost", "coordinator lost"}
+_CANCELLED = {"event": "cancelled"}  # With no result, or it would have a status.
 
 T = TypeVar("T")
 Event = dict[str, Any]
@@ -42,6 +45,7 @@ class Scheduler:
         self.live: dict[str, LiveJob] = {}
         self._writer = ThreadPoolExecutor(1, "store")
         self._tasks: set[asyncio.Task] = set()
+        self._salvaging = asyncio.Lock()
         self._draining = False
 
     def resume(self) -> None:
@@ -114,10 +118,12 @@ class Scheduler:
             event = await self._take_turn(live, arrival)
             kind = event["event"]
             if kind in _INTERRUPTIONS and live.cancelled:
-                event = {"event": "cancelled"}
+                event = _CANCELLED
             elif kind == "coordinator lost" and live.crashes >= self._settings.max_attempts:
                 cause = f"It crashed its coordinator {live.crashes} times ({event['cause']})."
                 event = {"event": "failed", "message": cause}
+            if event == _CANCELLED:
+                event = await self._salvage(live)
             if event["event"] in _ENDINGS:
                 return await self._finish(live, event)
             if kind == "paused":
@@ -136,12 +142,11 @@ class Scheduler:
             await live.turn.wait()
             live.turn.clear()
             if live.cancelled:
-                return {"event": "cancelled"}
-            return await self._run(live)
-        except OSError as error:
-            # Out of processes or file descriptors, say: no fault of this job.
-            await asyncio.sleep(1)
-            return {"event": "cluster lost", "cause": f"cannot start a coordinator: {error}"}
+                return _CANCELLED
+            event = await self._run(live)
+            if event["event"] == "cluster lost":
+                await asyncio.sleep(1)  # Or it may be tried again hundreds of times a second.
+            return event
         except Exception:
             log.exception("job abandoned", extra={"job": live.job.id})
             return {"event": "failed", "message": "The service failed; its log has the cause."}
@@ -149,16 +154,37 @@ class Scheduler:
             self.queue.leave(live.ticket)
             self.dispatch()
 
-    async def _run(self, live: LiveJob) -> Event:
+    async def _salvage(self, live: LiveJob) -> Event:
+        """Have the checkpoint of a cancelled job made into its result. That takes no worker."""
+        if any(path.exists() for path in self._store.files(live.job.id).checkpoints):
+            with contextlib.suppress(Exception):
+                # One at a time, since these coordinators are outside the queue's count.
+                async with self._salvaging, asyncio.timeout(_SALVAGE_SECONDS):
+                    event = await self._run(live)
+                if event["event"] == "cancelled":
+                    return event
+        return _CANCELLED
+
+    def _note_start(self, live: LiveJob, coordinator: Coordinator) -> None:
         job = live.job
-        coordinator = live.coordinator = self._coordinators.take()
-        coordinator.order("run", folder=self._store.files(job.id).folder)
         if not job.HasField("started"):
             job.started.GetCurrentTime()
             _metrics.QUEUE_SECONDS.observe(time.time() - job.submitted.ToMicroseconds() / 1e6)
         self._record_state(job, Job.STATE_RUNNING)
         live.announce()
         log.info("job started", extra={"job": job.id, "coordinator": coordinator.pid})
+
+    async def _run(self, live: LiveJob) -> Event:
+        """Hand the job to a coordinator, and return its last event about it."""
+        try:
+            coordinator = live.coordinator = self._coordinators.take()
+        except OSError as error:
+            # Out of processes or file descriptors, say: no fault of this job.
+            return {"event": "cluster lost", "cause": f"cannot start a coordinator: {error}"}
+        folder = self._store.files(live.job.id).folder
+        coordinator.order("run", folder=folder, cancelled=live.cancelled)
+        if not live.cancelled:
+            self._note_start(live, coordinator)
         event = None
         try:
             event = await self._follow(live, coordinator)
@@ -199,9 +225,9 @@ class Scheduler:
                 _metrics.ROUNDS.inc(max(live.job.progress.round - before, 0))
             case "claim":
                 coordinator.order("grant", workers=self.queue.widen(live.ticket, event["useful"]))
-            case "set up":
+            case "set up":  # Said again by a job that could not give way.
                 length = max(self._settings.slice_seconds, _SLICE_PER_SETUP * event["seconds"])
-                live.ticket.slice_ends = time.time() + length
+                live.ticket.slice_ends, live.ticket.leaving = time.time() + length, False
             case "checkpoint":
                 _metrics.CHECKPOINTS.inc()
                 if event["round"] > live.saved_round:

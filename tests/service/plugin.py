@@ -9,13 +9,16 @@ import numpy as np
 
 import pierra
 from benchmarks import instances
-from pierra.sets import AbstractSet
+from pierra.sets import AbstractSet, Custom
 
 _ARMED = "TEST_SETS_ARMED"
 
 
 class Troubled(AbstractSet, kind="troubled"):
-    """`inner`, which on a service has a `trouble` for as long as the file `cue` exists."""
+    """`inner`, which on a service has a `trouble` for as long as the file `cue` exists.
+
+    `where` is "constructor", "projection", or the first entry of the one point that brings it on.
+    """
 
     convex = True
 
@@ -25,11 +28,19 @@ class Troubled(AbstractSet, kind="troubled"):
         self._misbehave("constructor")
 
     def nearest_point(self, x):
+        if self.trouble == "nan":
+            return np.full_like(x, np.nan)
         self._misbehave("projection")
+        if isinstance(self.where, float) and self._is_cued():
+            time.sleep(0.06)  # Longer than a slice of rounds, so that each round is reported.
+            self._misbehave(x[0])
         return self.inner.nearest_point(x)
 
+    def _is_cued(self):
+        return _ARMED in os.environ and os.path.exists(self.cue)
+
     def _misbehave(self, where):
-        if where != self.where or _ARMED not in os.environ or not os.path.exists(self.cue):
+        if where != self.where or not self._is_cued():
             return
         with open(self.cue, "a") as cue:
             cue.write(f"{os.getpid()}\n")
@@ -68,6 +79,19 @@ class TroubledJob:
         troubled = Troubled(first, trouble, str(cue), where)
         self.problem = pierra.Problem([troubled, *others], nearest_to=balls.nearest_to)
         self.options = {"method": "dykstra", "tol": 1e-9}
+
+    def in_round(self, number):
+        """Have the trouble strike in this round alone, however often it is run."""
+        troubled, seen = self.problem.sets[0], []
+
+        def spy(x):
+            seen.append(float(x[0]))
+            return troubled.inner.nearest_point(x)
+
+        spied = [Custom(spy, convex=True), *self.problem.sets[1:]]
+        pierra.project(self.problem.nearest_to, spied, max_rounds=number, **self.options)
+        troubled.where = seen[number - 1]
+        return self
 
     def submit(self, client, **arguments):
         self.job = client.submit(self.problem, **self.options, **arguments)

@@ -29,7 +29,8 @@ def service(tmp_path_factory):
     cert, key = self_signed(folder, "server")
     flags = [
         *("--workers", 1, "--min-free-bytes", "1M", "--max-finished-jobs", 3),
-        *("--checkpoint-seconds", 0, "--server-cert", cert, "--server-key", key),
+        *("--checkpoint-seconds", 0, "--slice-seconds", 0),
+        *("--server-cert", cert, "--server-key", key),
     ]
     with Service(disk, *flags, environment=plugin.install(folder), launcher=launcher) as service:
         service.cert = cert
@@ -50,6 +51,7 @@ def test_a_full_disk_refuses_new_jobs_and_harms_no_old_one(service, client, tmp_
     before = old.result()
     running = TroubledJob(tmp_path / "cue").submit(client)
     wait_until(running.round)
+    waiting = client.submit(SMALL)
 
     def fill():
         with pytest.raises(OSError, match=f"Errno {errno.ENOSPC}"), filler.open("ab") as file:
@@ -60,6 +62,9 @@ def test_a_full_disk_refuses_new_jobs_and_harms_no_old_one(service, client, tmp_
     with pytest.raises(ServiceUnavailableError, match="disk is too full"):
         client.submit(SMALL)
     wait_until(lambda: service.events("checkpoint not written", job=running.job.id))
+    # Without a checkpoint, giving way to the waiting job would cost this one its rounds.
+    wait_until(lambda: service.events("job cannot give way") or service.events("job paused"))
+    assert not service.events("job paused")
     assert_same_result(old.result(), before)
     doomed.delete()
     fill()
@@ -68,6 +73,7 @@ def test_a_full_disk_refuses_new_jobs_and_harms_no_old_one(service, client, tmp_
 
     filler.unlink()
     assert_same_result(running.job.result(), running.undisturbed())
+    assert_same_result(waiting.result(), before)
     assert_same_result(client.solve(SMALL), before)
 
 

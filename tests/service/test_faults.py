@@ -83,11 +83,16 @@ def health(service):
     return reply.status == health_pb2.HealthCheckResponse.SERVING
 
 
-def test_a_store_of_format_1_opens_with_its_results_and_its_queue(client):
+def test_a_store_of_format_1_opens_with_its_results_queue_and_checkpoints(service, client):
     done = client.job(format_1.DONE)
     assert (done.result().x.tolist(), done.info().name) == ([0.25, 4], "old")
     assert [progress.round for progress in done.watch()] == [7]
     np.testing.assert_allclose(client.job(format_1.QUEUED).result().x, [0, 0.5], atol=1e-6)
+    paused = client.job(format_1.PAUSED)
+    np.testing.assert_allclose(paused.result().x, [0, 1], atol=1e-5)
+    assert [event["round"] for event in service.events("job resumed", job=paused.id)] == [20]
+    assert not service.events("checkpoint unusable", job=paused.id)
+    assert [progress.round for progress in paused.watch()][:30] == list(range(1, 31))
 
 
 def test_a_second_service_can_take_neither_the_folder_nor_the_port(service, tmp_path):
@@ -206,8 +211,8 @@ def test_a_service_killed_mid_checkpoint_and_mid_upload(service, client, slow, m
     assert [path.parent.exists() for path in half_uploads] == [False]
 
 
-def test_sigterm_checkpoints_the_round_reached_and_an_upgrade_starts_afresh(
-    service, client, slow, tmp_path, monkeypatch
+def test_sigterm_checkpoints_the_round_reached_and_a_job_outlives_a_checkpoint_that_misfits(
+    service, client, slow, tmp_path
 ):
     slow.submit(client, workers=1)
     upgraded = TroubledJob(tmp_path / "upgraded").submit(client, workers=1)
@@ -217,16 +222,16 @@ def test_sigterm_checkpoints_the_round_reached_and_an_upgrade_starts_afresh(
     projections = len(slow.troubled_pids())
     files = JobFiles(service.data_dir / "jobs" / upgraded.job.id)
     checkpoint = _checkpoints.load_checkpoint(files)
-    monkeypatch.setattr(_checkpoints, "_RELEASE", "0.0.1")
-    for _ in files.checkpoints:
-        _checkpoints.save_checkpoint(files, checkpoint)
+    checkpoint.plan = "dykstra on 3 shards"
+    _checkpoints.save_checkpoint(files, checkpoint)
     service.start()
     next(upgraded.job.watch())
     assert_ends_undisturbed(upgraded, recoveries=0)
-    assert not service.events("job resumed", job=upgraded.job.id)
+    assert service.events("checkpoint unusable", job=upgraded.job.id)
     assert_ends_undisturbed(slow, recoveries=0)
     (resumed,) = service.events("job resumed", job=slow.job.id)
     assert reached <= resumed["round"] <= projections
+    assert next(slow.job.watch()).round == 1
 
 
 @pytest.mark.parametrize(
@@ -251,6 +256,13 @@ def test_a_harmful_job_fails_alone_with_its_cause(
     assert_ends_undisturbed(slow, recoveries=0)
 
 
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_plug_in_that_gives_nan_ends_as_in_a_local_solve(client, tmp_path, workers):
+    troubled = TroubledJob(tmp_path / "cue", "nan").submit(client, workers=workers)
+    assert troubled.job.result().status == "numerical_error"
+    assert_same_result(troubled.job.result(), troubled.undisturbed())
+
+
 def test_cancel_keeps_the_best_point_and_the_warm_workers(client, slow):
     slow.submit(client, workers=2)
     queued = client.submit(instances.balls(5, 3))
@@ -270,8 +282,10 @@ def test_cancel_ends_a_stuck_process_which_never_held_up_the_api(client, tmp_pat
     stuck = TroubledJob(tmp_path / "cue", "hang", where).submit(client, workers=1)
     process = psutil.Process(wait_until(stuck.troubled_pids)[0])
     assert client.solve(instances.balls(5, 3)).status == "solved"
-    assert stuck.job.cancel().state == "cancelled"
-    wait_until(lambda: not is_running(process))
+    with ThreadPoolExecutor() as pool:
+        cancelling = pool.submit(stuck.job.cancel)
+        wait_until(lambda: not is_running(process), seconds=2)
+    assert (cancelling.result().state, client.status().busy_workers) == ("cancelled", 0)
     assert len(client.solve(instances.balls(5, 3), workers=2).workers) == 2
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 import pytest
 
+import pierra
 from benchmarks import instances
 from pierra import InputError, Problem, sets
 from pierra_client import (
@@ -169,6 +170,12 @@ def test_a_problem_beyond_a_limit(connect, problem, limit):
     assert connect().jobs() == []
 
 
+def test_a_job_may_not_take_every_core_by_its_threads(connect):
+    with pytest.raises(InputError, match=r"asks for 4,096 threads.*--max-threads"):
+        connect().submit(SMALL, threads=4096)
+    assert connect().solve(SMALL, threads=1).status == "solved"
+
+
 def test_a_full_queue_refuses_new_jobs_but_answers_a_repeat(connect, tmp_path):
     client = connect()
     TroubledJob(tmp_path / "cue").submit(client, workers=2, priority=10)
@@ -222,14 +229,28 @@ def test_wide_and_narrow_jobs_give_way_to_each_other_and_lose_nothing(service, c
         assert service.events("job resumed", job=troubled.job.id)
 
 
-def test_jobs_that_hang_fail_with_that_cause(connect, tmp_path):
+def test_a_job_cancelled_after_it_gave_way_keeps_its_best_point(connect, tmp_path):
     client = connect()
-    places = "projection", "constructor"
-    hung = [
-        TroubledJob(tmp_path / place, "hang", place).submit(client, priority=10) for place in places
-    ]
-    for troubled, cause in zip(hung, ("2 s", "coordinator was silent"), strict=True):
+    first = TroubledJob(tmp_path / "first").submit(client, workers=2)
+    second = TroubledJob(tmp_path / "second", "hang").submit(client, workers=2)
+    wait_until(second.troubled_pids)
+    reached = first.round()
+    assert first.job.cancel().state == "cancelled"
+    result = first.job.result()
+    assert (result.status, result.rounds) == ("interrupted", reached)
+    local = pierra.solve(first.problem, max_rounds=reached, **first.options)
+    np.testing.assert_array_equal(result.x, local.x)
+
+
+def test_jobs_that_hang_fail_with_that_cause_even_while_others_wait(connect, tmp_path):
+    client = connect()
+    late = TroubledJob(tmp_path / "late", "hang").in_round(12).submit(client, workers=1)
+    early = TroubledJob(tmp_path / "early", "hang", "constructor").submit(client)
+    # Were the first to give way to this one between its tries, it would begin its count anew.
+    waiting = client.submit(SMALL)
+    for troubled, cause, tries in (late, "2 s", 2), (early, "coordinator was silent", 1):
         with pytest.raises(JobFailedError, match=cause):
             troubled.job.result()
-        assert len(troubled.troubled_pids()) <= 2
+        assert len(troubled.troubled_pids()) == tries
+    assert waiting.result().status == "solved"
     assert len(client.solve(SMALL, workers=2).workers) == 2

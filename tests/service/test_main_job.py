@@ -9,7 +9,7 @@ import pytest
 
 import pierra
 from benchmarks import instances
-from pierra import Problem, methods, models, sets
+from pierra import Problem, functions, methods, models, sets
 from tests.service.comparing import assert_same_result
 
 SQUARE_AND_LINE = [sets.Box(-1, 1), sets.Hyperplane([1, 1], 1, name="budget")]
@@ -105,6 +105,30 @@ def test_every_field_equals_that_of_a_local_solve(client, make, options):
     remote, local = client.solve(problem, **options), pierra.solve(problem, **options)
     assert_same_result(remote, local)
     assert remote.x.flags.writeable
+
+
+RANDOM = np.random.default_rng(0)
+A, B = RANDOM.normal(size=(30, 40)), RANDOM.normal(size=30)
+PAIRS = np.abs(A[:8, :8] + A[:8, :8].T) * (1 - np.eye(8))
+KINDS = {
+    "lasso": lambda: Problem([functions.LeastSquares(A, B), functions.L1Norm(2.0)]),
+    "cone program": lambda: models.cone_program([1], [[-1], [1]], [1, 1], nonnegative=2),
+    "metric": lambda: models.nearest_metric(PAIRS),
+    "sparse race": lambda: models.sparse_solution(A, A[:, :3].sum(axis=1), 3),
+    "complementarity": lambda: models.linear_complementarity(A @ A.T + np.eye(30), B),
+    "queens": models.queens,
+    "sat": lambda: models.sat([[1, 2, -3], [-1, 3], [2, 3]]),
+    "path": lambda: models.hamiltonian_path([((0, 0), (0, 1)), ((0, 1), "end")]),
+}
+
+
+@pytest.mark.parametrize("make", KINDS.values(), ids=KINDS)
+def test_functions_models_and_races_end_as_in_a_local_solve(client, make):
+    problem = make()
+    assert_same_result(client.solve(problem), pierra.solve(problem))
+    shared = client.solve(problem, workers=2)
+    assert shared.status == "solved"
+    assert pierra.verify(problem, shared)
 
 
 def test_a_remote_result_is_a_warm_start(client):

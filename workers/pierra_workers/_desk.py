@@ -4,6 +4,7 @@ import contextlib
 import gc
 import resource
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 import psutil
@@ -25,22 +26,30 @@ class Desk:
         self.undo = contextlib.ExitStack()
         with blas_threads(1):
             pass  # Finding the BLAS libraries would otherwise delay the first job.
-        self.process = psutil.Process()
-        self._tidy_bytes = self.process.memory_info().rss
+        self._process = psutil.Process()
+        self._tidy_bytes = self._process.memory_info().rss
 
     def clear(self) -> None:
         self.shards, self.run = {}, None
         self.undo.close()
-        if self.process.memory_info().rss > self._tidy_bytes + _GARBAGE_BYTES:
+        if self._process.memory_info().rss > self._tidy_bytes + _GARBAGE_BYTES:
             gc.collect()
-            self._tidy_bytes = self.process.memory_info().rss
+            self._tidy_bytes = self._process.memory_info().rss
 
 
 def limit_memory(desk: Desk, limit: int) -> None:
-    """Make allocations fail beyond `limit` more bytes, until the job ends. Linux only."""
+    desk.undo.enter_context(memory_ceiling(limit))
+
+
+@contextlib.contextmanager
+def memory_ceiling(limit: int) -> Iterator[None]:
+    """Make allocations beyond `limit` more bytes fail. Mapped files do not count. Linux only."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
     if sys.platform == "linux":
-        soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
-        ceiling = desk.process.memory_info().data + limit
+        ceiling = psutil.Process().memory_info().data + limit
         if soft == resource.RLIM_INFINITY or ceiling < soft:
             resource.setrlimit(resource.RLIMIT_DATA, (ceiling, hard))
-            desk.undo.callback(resource.setrlimit, resource.RLIMIT_DATA, (soft, hard))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_DATA, (soft, hard))

@@ -189,8 +189,8 @@ class RecoveringRun(AbstractRun):
         return Result(
             x=x.reshape(problem.shape),
             status=status,
-            message="Stopped in the middle of a round. x is the best point as of round "
-            f"{self._saved_round()}, and has not been checked against the sets.",
+            message=f"Stopped. x is the best point as of round {self._saved_round()}, and has not "
+            "been checked against the sets.",
             violation=math.nan,
             distance=problem.distance(x),
             objective=None,
