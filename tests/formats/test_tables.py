@@ -2,8 +2,10 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import unicodedata
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -50,6 +52,10 @@ def workbook(tmp_path):
         return Source(tmp_path / "m.xlsx", **options)
 
     return make
+
+
+def numbered(lines):
+    return "".join(f"{i},{line}\n" for i, line in enumerate(lines.splitlines()))
 
 
 LABELLED = {
@@ -103,6 +109,27 @@ LABELLED = {
     "empty diagonal, lower": HEADER + "Bonds,,,\nÉquités,0.9,,\nFund 2,-0.35,0.125,",
     "empty diagonal, upper": HEADER + "Bonds,,0.9,-0.35\nÉquités,,,0.125\nFund 2,,,",
     "no diagonal, lower": ",Bonds,Équités\nÉquités,0.9\nFund 2,-0.35,0.125",
+    "journal's numbered columns": "Variable,M,SD,1,2,3\n1. Bonds,3.4,1.2,-\n"
+    "2. Équités,2,1,.9(**),-\n3. Fund 2,5,2,-.35\u2020,.125,-\nNote. N = 120",
+    "numbered columns, no diagonal": ",(1),(2)\n(1) Bonds\n(2) Équités,.9\n(3) Fund 2,-.35,.125",
+    "numbered columns, plain rows": "Asset,1,2,3\n" + BODY,
+    "index before the labels": ",index" + HEADER + numbered(BODY),
+    "returns and volatilities": "Asset,Return,Vol (%)"
+    + HEADER
+    + "".join(x.replace(",", ",5%,12,", 1) + "\n" for x in BODY.splitlines())
+    + "Volatility,,,12,12,12",
+    "headings and a count": HEADER + "Safe\n" + BODY.replace("\nÉ", "\nRisky\nÉ") + "Days,250",
+    "two levels of labels": ",,A,A,B\n,"
+    + HEADER
+    + ",,,,\nA,"
+    + BODY.replace("\nÉ", "\nA,É").replace("\nF", "\nB,F"),
+    "SPSS": ","
+    + HEADER
+    + "".join(x.replace(",", ",Pearson,", 1) + "\n,N,50,50,50\n" for x in BODY.splitlines()),
+    "one pair a line": "a,b,rho\nBonds,Équités,0.9\nFund 2,Bonds,-0.35\nÉquités,Fund 2,0.125",
+    "each line in one cell": "".join(f'"{line}"\n' for line in CLEAN.splitlines()),
+    "empty columns of another locale": CLEAN.replace("\n", ";;\n"),
+    "numbers kept as text": CLEAN.replace("0.9", '="0.9"').replace("0.125", "'0.125"),
     "no diagonal, upper": ",Équités,Fund 2\nBonds,0.9,-0.35\nÉquités,,0.125",
 }
 
@@ -126,6 +153,12 @@ UNLABELLED = {
     "upper triangle": "1,0.9,-0.35\n,1,0.125\n,,1",
     "upper triangle with spaces": "1 0.9 -0.35\n  1 0.125\n     1",
     "empty diagonal": ",0.9,-0.35\n0.9,,0.125\n-0.35,0.125,",
+    "size first": "3\n" + BARE,
+    "long title over spaces": "The matrix of my three funds\n" + BARE.replace(",", " "),
+    "Octave": "# Created by Octave 6.1.0, Mon Jan 01 2024\n# name: C\n" + BARE.replace(",", " "),
+    "Python": str(MATRIX),
+    "NumPy": repr(np.array(MATRIX)),
+    "MATLAB": "[1 0.9 -0.35; 0.9 1 0.125; -0.35 0.125 1];",
     "totals": BARE + "Total,2.025,0.775\n",
 }
 
@@ -168,6 +201,11 @@ REFUSED = {
     "gap in a triangle": ("1\n0.9,1\n,0.125,1", "line 3: row 3, column 1.*missing"),
     "spreadsheet error": (CLEAN.replace("0.9,1", "#DIV/0!,1"), "line 3.*missing"),
     "word": (CLEAN.replace("1,0.9", "1,about 0.9"), "line 2.*'about 0.9' is not a number"),
+    "raised footnote": (CLEAN.replace("0.9", "0.9\u00b2"), "line 2.*is not a number"),
+    "two tables": (CLEAN + "\n" + CLEAN, "line 6: a second table"),
+    "pair given twice": ("a,b,0.5\nb,c,0.1\na,b,0.6", "line 3.*another value"),
+    "pair left out": ("a,b,0.5\nb,c,0.1", "row 'a', column 'c'.*missing"),
+    "old workbook": (b"\xd0\xcf\x11\xe0" + bytes(100), "old .xls workbook"),
     "infinity": (CLEAN.replace("0.9", "inf"), "line 2.*infinite"),
     "asymmetric": (CLEAN.replace("0.9,1", "0.8,1"), "line 3.*not symmetric: 0.8 .* 0.9 .*line 2"),
     "triangle of zeros": ("1,0\n0.5,1", "line 2.*leave the other empty"),
@@ -233,6 +271,14 @@ def test_a_mark_that_reads_both_ways_needs_the_option(source, contents, decimal,
         ("name,limit\nsteel,4\nwood,5", [[4], [5]]),
         ("TRUE,FALSE\n1.5D+01,1E2", [[1, 0], [15, 100]]),
         ("7", [[7]]),
+        ("[1, 2, 3]", [[1, 2, 3]]),
+        ('a,"$1,200.50"\nb,-$3', [[1200.5], [-3]]),
+        ("a;12,50 \u20ac\nb;%5", [[12.5], [0.05]]),
+        ("WAHR;FALSCH", [[1, 0]]),
+        ("plant,2021,2022\na,1,2\nb,3,4", [[1, 2], [3, 4]]),
+        (",10,20\na,1,2\nb,3,4", [[1, 2], [3, 4]]),
+        ("id,limit\n1,12\n2,10\n3,7", [[12], [10], [7]]),
+        ("x,y\n1,12\n2,10", [[1, 12], [2, 10]]),
         ("Limits for 2024\n1.5\n2\n3", [[1.5], [2], [3]]),
         ("steel,4\nwood,5\ntotal,9", [[4], [5]]),
         ("steel,4\nwood,5\ntotal,8", [[4], [5], [8]]),
@@ -243,7 +289,16 @@ def test_general_tables(source, contents, expected):
 
 
 @pytest.mark.parametrize(
-    "contents", ["1\n2\nn/a", "n/a\n1\n2", "1\nx\n2", "1,2\n3,4\n5,x", "x,2\n3,4\n5,6", "1,2\n3"]
+    "contents",
+    [
+        "1\n2\nn/a",
+        "n/a\n1\n2",
+        "1\nx\n2",
+        "1,2\n3,4\n5,x",
+        "x,2\n3,4\n5,6",
+        "1,2\n3",
+        "a,1\nb,2\nc,n/a",
+    ],
 )
 def test_a_bad_row_at_either_end_is_not_taken_for_a_note(source, contents):
     with pytest.raises(InputError, match=r"line \d.*(missing|not a number)"):
@@ -263,10 +318,43 @@ def test_every_double_is_read_exactly(tmp_path_factory, values, style):
     assert read_array(Source(path, decimal=decimal)).tolist() == rows
 
 
-def test_one_column_with_decimal_commas_is_not_taken_for_two(source):
-    with pytest.raises(InputError, match="--decimal"):
-        read_array(source("1,5\n0,05\n"))
-    assert read_array(source("1,5\n0,05\n", decimal=",")).tolist() == [[1.5], [0.05]]
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize(
+    ("text", "second"), [("1,5\n0,05\n", 0.05), ("weight\n1,5\n2,25\n", 2.25), ("1,5\n2", 2)]
+)
+def test_one_column_with_decimal_commas_is_not_taken_for_two(source, text, second, encoding):
+    with pytest.raises(InputError, match=r"line 2.*--decimal"):
+        read_array(source(text.encode(encoding)))
+    assert read_array(source(text.encode(encoding), decimal=",")).tolist() == [[1.5], [second]]
+
+
+@pytest.mark.parametrize(
+    "contents", ["a,4\nb,5\nc,", "a,\nb,5\nc,3", "a,4 kg\nb,5", "1,2O,3\n4,5O,6", "a,4\nb,5\nc,tbd"]
+)
+def test_what_may_be_a_mistyped_value_is_never_skipped_in_silence(source, contents):
+    with pytest.warns(FileWarning, match="skipped|read as"):
+        read_array(source(contents))
+
+
+def test_labels_with_spaces_in_a_printed_frame(source):
+    text = "             Gold  Real estate\nGold          1.0         -0.5\nReal estate  -0.5  1.0"
+    grid = read_correlations(source(text))
+    assert (grid.row_labels, grid.values[0, 1]) == (["Gold", "Real estate"], -0.5)
+
+
+def test_a_table_is_known_by_its_contents_and_may_be_zipped(source):
+    with zipfile.ZipFile(zipped := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("m.csv", CLEAN + "\n" * 5000)
+        archive.writestr("__MACOSX/._m.csv", "x")
+    for file in (source(zipped.getvalue(), "m.zip"), source(CLEAN, "m.xls")):
+        assert read_correlations(file).values.tolist() == MATRIX
+    with pytest.raises(InputError, match=r"decompressed.*limit"):
+        source(zipped.getvalue(), "m.zip", max_bytes=1000)
+
+
+def test_formulas_that_were_never_computed_are_said(workbook):
+    with pytest.warns(FileWarning, match="no stored value"):
+        read_array(workbook({"Data": [[1, 2], [3, 4], ["=A1", "=B1"]]}))
 
 
 SHEET = [[None, *LABELS], *([label, *row] for label, row in zip(LABELS, MATRIX, strict=True))]
@@ -294,6 +382,14 @@ def test_masks_and_weights_follow_the_labels_of_their_matrix(source):
     matrix = read_correlations(source(CLEAN))
     mask = source(",Fund 2,Bonds,Équités\nFund 2,,,\nBonds,1,,\nÉquités,,,", "mask.csv")
     assert read_companion(mask, matrix, mask=True).tolist() == [[0, 0, 1], [0, 0, 0], [1, 0, 0]]
+    for ticked in (
+        ",Fund 2,Bonds\nFund 2,,x\nBonds,,",
+        ";Bonds;Fund 2\nBonds;no;Yes\nFund 2;yes;no",
+    ):
+        read = read_companion(source(ticked, "mask.csv"), matrix, mask=True)
+        assert read.tolist() == [[0, 0, 1], [0, 0, 0], [1, 0, 0]]
+    with pytest.raises(InputError, match=r"mask\.csv, line 2.*not 0\.9"):
+        read_companion(source(CLEAN, "mask.csv"), matrix, mask=True)
     weights = source("Fund 2,3\nBonds,1\nÉquités,2", "weights.csv")
     assert read_companion(weights, matrix, mask=False).tolist() == [1, 2, 3]
     with pytest.raises(InputError, match=r"labels are not those of .*m\.csv"):

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable, Mapping
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import sparse
 from pierra._description import Described, build, parameters
 from pierra._errors import InputError
 from pierra.formats._arrays import read_any_grid, read_array, read_unlabelled
+from pierra.formats._cells import read_rows
 from pierra.formats._detect import detect_format
 from pierra.formats._dimacs import read_cnf, read_graph
 from pierra.formats._layout import Grid
@@ -74,8 +74,6 @@ def _graph(source: Source, first: str, given: Arguments) -> Arguments:
         matrix = sparse.csr_array((np.ones(len(graph.edges)), graph.edges.T), shape=shape)
     elif (matrix := read_unlabelled(source)) is None:
         if (edges := read_pairs(source)) is not None:
-            if len(edges) > 1 and set(edges[0]).isdisjoint(chain(*edges[1:])):
-                source.note("the first row is read as an edge; if it is a header, start it with #")
             return {first: edges} | given
         grid = read_adjacency(source)
         matrix, labels = sparse.csr_array(grid.values), grid.row_labels
@@ -95,12 +93,9 @@ def _puzzle(source: Source, first: str, given: Arguments) -> Arguments:
     except InputError as as_text:
         # A workbook, or a grid of another size.
         try:
-            cells = np.nan_to_num(read_any_grid(source).values)
-        except InputError:
-            raise as_text from None
-        if cells.shape not in ((4, 4), (9, 9), (16, 16), (25, 25)):
-            raise
-        return {first: cells} | given
+            return {first: _puzzle_grid(source)} | given
+        except InputError as as_table:
+            raise (as_table if source.is_archive else as_text) from None
     if source.sheet is None and len(puzzles) > 1:
         source.note(
             f"this is the first of its {len(puzzles)} puzzles; sheet (--pick) takes another"
@@ -111,6 +106,25 @@ def _puzzle(source: Source, first: str, given: Arguments) -> Arguments:
     if not 1 <= number <= len(puzzles):
         raise source.error(f"its puzzles are numbered from 1 to {len(puzzles)}")
     return {first: puzzles[number - 1]} | given
+
+
+def _puzzle_grid(source: Source) -> np.ndarray:
+    rows = read_rows(source) if source.is_archive else []
+    extent = max((max(row.line, len(row.values)) for row in rows), default=0)
+    if 4 < extent <= 9 and not any(row.words for row in rows):
+        # A puzzle in a sheet's corner keeps its empty rows and columns.
+        cells = np.zeros((9, 9))
+        for row in rows:
+            cells[row.line - 1, : len(row.values)] = row.values
+        if len(rows) > 4:
+            return np.nan_to_num(cells)
+    cells = np.nan_to_num(read_any_grid(source).values)
+    if cells.shape not in ((4, 4), (9, 9), (16, 16), (25, 25)):
+        height, width = cells.shape
+        raise source.error(
+            f"its digits fill {height} rows and {width} columns; write 0 in the empty cells"
+        )
+    return cells
 
 
 # The models whose first argument is more than a bare array.

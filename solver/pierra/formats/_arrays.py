@@ -19,7 +19,8 @@ _MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
 _PLAIN_NUMBERS = re.compile(rb"[-+.\s]*+\d[-+.,\deE\s]*+")
 # No pair of whole numbers is written as 1,05 or -0,5.
 _ONLY_A_FRACTION = re.compile(rb"^(-?\d+,0\d+|-0,\d+)\r?$", re.MULTILINE)
-_UNREAD_SUFFIXES = (".xls", ".xlsb", ".ods", ".numbers", ".parquet", ".h5", ".pkl")
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+_UNREAD_SUFFIXES = (".xlsb", ".ods", ".numbers", ".parquet", ".h5", ".pkl")
 
 
 def read_array(file: Readable) -> Array:
@@ -29,21 +30,16 @@ def read_array(file: Readable) -> Array:
     if array is not None:
         return array
     array = _read_plain_numbers(source)
-    if array is None:
-        array = complete(read_grid(source))
-    if array.shape[1] == 2 and source.decimal is None and _ONLY_A_FRACTION.search(source.data):
-        raise source.error(
-            "its commas may part two columns or be decimal marks; "
-            "say whether '.' or ',' is the decimal mark with decimal (--decimal)"
-        )
+    if array is None or (array.shape[1] == 2 and _ONLY_A_FRACTION.search(source.data)):
+        return complete(read_grid(source))
     return array
 
 
-def read_any_grid(source: Source, *, square: bool = False) -> Grid:
+def read_any_grid(source: Source, *, square: bool = False, ticks: bool = False) -> Grid:
     """Read any array file as a dense table, with its labels if it has any."""
     array = read_unlabelled(source)
     if array is None:
-        return read_grid(source, square=square)
+        return read_grid(source, square=square, ticks=ticks)
     if isinstance(array, sparse.csr_array):
         source.require_room(array.shape[0] * array.shape[1], "the matrix, made dense,")
         array = array.toarray()
@@ -84,8 +80,12 @@ def real_array(source: Source, value: Any) -> Array:
 
 def read_unlabelled(source: Source) -> Array | None:
     """Read a format that has no labels; return None for text tables and workbooks."""
-    if source.suffix in _UNREAD_SUFFIXES:
-        raise source.error(f"{source.suffix} files are not read; save it as .xlsx, .csv or .npy")
+    if source.data.startswith(_OLD_OFFICE):
+        raise source.error("it is an old .xls workbook or has a password; save it as plain .xlsx")
+    # Many programs export delimited text, and some a web page, under the name .xls.
+    is_page = source.suffix == ".xls" and b"<" in source.data[:16]
+    if source.suffix in _UNREAD_SUFFIXES or is_page:
+        raise source.error(f"such {source.suffix} files are not read; save it as .xlsx or .csv")
     if source.suffix == ".npy" or source.data.startswith(b"\x93NUMPY"):
         with source.parsed_as("an .npy file"):
             return real_array(source, np.lib.format.read_array(io.BytesIO(source.data)))

@@ -1,27 +1,19 @@
-"""Splits delimited text and workbooks into rows of cells."""
+"""Rows of cells with their values, from text or from a workbook."""
 
-import csv
-import io
 import math
 import re
-import unicodedata
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import islice
-from typing import Any
 
 import numpy as np
 
-from pierra.formats._numbers import cell_number, decimal_marks, reads_either_way
+from pierra.formats._numbers import cell_number, decimal_marks, is_missing, reads_either_way
 from pierra.formats._source import Source, quoted
+from pierra.formats._splitting import split_text
+from pierra.formats._workbook import read_sheets
 
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 # The objects that hold a row take as much memory as this many numbers.
 _ROW_OVERHEAD = 32
-_DELIMITERS = "\t;,|"
-_SEPARATOR_LINE = re.compile(r'\A"?sep=(.)"?.*')
-_QUOTED_OR_BARE_WORD = re.compile(r'"([^"]*)"|(\S+)')
 _RULE = re.compile(r"[-=:+|\0 ]*[-=]{3}[-=:+|\0 ]*")
 
 
@@ -45,52 +37,48 @@ class Row:
     def numbers(self) -> int:
         return int(np.count_nonzero(~np.isnan(self.values)))
 
+    @property
+    def words(self) -> list[str]:
+        cells = self.cells
+        return [cells[j] for j in np.flatnonzero(np.isnan(self.values)) if not is_missing(cells[j])]
+
+    @property
+    def margin(self) -> int:
+        return len(self.joined) - len(self.joined.lstrip("\0"))
+
+    def with_words(self, words: dict[int, str]) -> "Row":
+        """A copy in which the cells of these columns are text."""
+        cells, values = self.cells, self.values.copy()
+        for column, word in words.items():
+            cells[column], values[column] = word, math.nan
+        return Row(self.line, "\0".join(cells), values)
+
 
 def read_rows(source: Source, delimiter: str | None = None) -> list[Row]:
     """Return the rows that are not blank, each up to its last cell that is not."""
-    if source.suffix in WORKBOOK_SUFFIXES or source.data.startswith(b"PK\x03\x04"):
-        return _workbook_rows(source)
-    text = source.text
-    if declared := _SEPARATOR_LINE.match(text):
-        text = text[declared.end() :]
+    rows = _workbook_rows(source) if source.is_archive else _text_rows(source, None, delimiter)
+    lone = [row.joined for row in rows if len(row.values) == 1 and not row.numbers]
+    if len(lone) == len(rows) > 1 and re.search(r"[,;\t]", lone[-1]):
+        # A spreadsheet that expected another separator has put each line into one cell.
+        gaps = np.diff([0, *(row.line for row in rows)])
+        text = "".join("\n" * gap + line for gap, line in zip(gaps, lone, strict=True))
+        return _text_rows(source, text[1:], None)
+    return rows
+
+
+def _text_rows(source: Source, text: str | None, delimiter: str | None) -> list[Row]:
     with source.parsed_as("a table"):
-        delimiter = declared[1] if declared else delimiter or _delimiter(source)
-        return _rows(source, _split(text, delimiter), delimiter)
+        return _rows(source, *split_text(source, text or source.text, delimiter))
 
 
-def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
-    if delimiter == " ":
-        for number, line in enumerate(lines, 1):
-            words = _QUOTED_OR_BARE_WORD.findall(line) if '"' in line else None
-            yield number, line.split() if words is None else [a or b for a, b in words]
-        return
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    start = 1
-    for cells in reader:
-        yield start, cells
-        start = reader.line_num + 1
-
-
-def _delimiter(source: Source) -> str:
-    """Choose the delimiter that turns most of the first lines' text into numbers."""
-    sample = "\n".join(line[:500] for _, line in islice(source.lines(names=True), 60))
-
-    def score(delimiter: str) -> int:
-        rows = [cells for _, cells in _split(sample, delimiter) if len(cells) > 1]
-        if delimiter == " " and len(rows) == 1 and sample.count("\n") > 1:
-            return 0  # Only the title of a single column has spaces.
-        cells = [cell.strip() for row in rows for cell in row]
-        return sum(len(cell) for cell in cells if not math.isnan(cell_number(cell)))
-
-    scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
-    if source.decimal == "," and '"' not in sample:
-        del scores[","]
-    best = max(scores, key=scores.__getitem__)
-    if not scores[best] and "\n" not in sample and any(mark in sample for mark in scores):
-        return max(scores, key=sample.count)
-    # Labels such as "Fund 2" give spaces a few numbers in any table.
-    return " " if score(" ") > 2 * scores[best] else best
+def _workbook_rows(source: Source) -> list[Row]:
+    sheets = read_sheets(source, lambda lines: _rows(source, lines, ""))
+    counts = {name: sum(row.numbers for row in rows) for name, rows in sheets.items()}
+    # A sheet of notes holds a number or two at most.
+    tables = [name for name, count in counts.items() if count > 2] or [
+        max(sheets, key=lambda name: (len(sheets[name]), counts[name]), default="")
+    ]
+    return sheets.get(source.choose_sheet(tables, "sheet"), [])
 
 
 def _rows(source: Source, lines: Iterable[tuple[int, list[str]]], delimiter: str) -> list[Row]:
@@ -139,40 +127,3 @@ def _values(row: Row, decimal: str) -> np.ndarray:
         except ValueError:
             values.append(cell_number(cell, decimal))
     return np.array(values)
-
-
-def _workbook_rows(source: Source) -> list[Row]:
-    import openpyxl
-
-    source.archive().close()
-    with source.parsed_as("a workbook"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")
-        book = openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=True)
-        names = [sheet.title for sheet in book.worksheets]
-        if source.sheet is not None:
-            names = [source.choose_sheet(names, "sheet")]
-        else:
-            names = [name for name in names if book[name].sheet_state == "visible"]
-        sheets = {name: _rows(source, _sheet_cells(source, book[name]), "") for name in names}
-    counts = {name: sum(row.numbers for row in rows) for name, rows in sheets.items()}
-    # A sheet of notes holds a number or two at most.
-    tables = [name for name, count in counts.items() if count > 2] or [
-        max(counts, key=counts.__getitem__, default="")
-    ]
-    return sheets.get(source.choose_sheet(tables, "sheet"), [])
-
-
-def _sheet_cells(source: Source, sheet: Any) -> Iterator[tuple[int, list[str]]]:
-    # Some writers declare a wrong extent, which would cut the table short.
-    sheet.reset_dimensions()
-    scanned = 0
-    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        scanned += len(values) + 1
-        source.require_room(scanned, "the sheet", line)
-        yield line, [_as_text(value) for value in values]
-
-
-def _as_text(value: object) -> str:
-    text = "" if value is None else unicodedata.normalize("NFC", str(value))
-    # A stored number is never in doubt, so it is spelt in a way that cannot be.
-    return text + "0" if isinstance(value, float) and reads_either_way(text) else text

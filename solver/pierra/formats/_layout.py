@@ -3,16 +3,14 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from pierra.formats._cells import Row, read_rows
+from pierra.formats._header import find_header, label_key, with_named_columns
 from pierra.formats._numbers import is_missing
 from pierra.formats._source import Source, quoted
 
-# Titles and headers stand within this many rows of the top.
-_HEAD = 60
 # An apostrophe keeps a spreadsheet from running a label as a formula. A cell may also start after
 # any separator inside the label, where the spreadsheet's separator is not the file's.
 _CELL_START = r"(?:^|(?<=[;,\t\r\n]))"
@@ -22,6 +20,8 @@ _GUARD = re.compile(_CELL_START + "'" + _FORMULA)
 _SUMMARY = re.compile(
     r"(grand )?totals?|sum|summe|gesamt|mean|average|avg|median|std|sd|stdev|std\.? ?dev\.?|count"
 )
+_INDEX = re.compile(r"|#|id|no|nr|number|index|row|year|unnamed: 0")
+_TICKS = dict.fromkeys(("x", "y", "yes", "\u2713", "\u2714"), 1.0) | {"n": 0.0, "no": 0.0}
 
 
 @dataclass(frozen=True)
@@ -41,19 +41,27 @@ class Grid:
         return self.source.error(f"{place}: {cause}", self.lines[row] if self.lines else None)
 
 
-def label_key(label: str) -> str:
-    """Reduce a label to what its spellings share. R writes "Real estate" as "Real.estate"."""
-    return re.sub(r"[\s._]+", " ", label).strip().casefold()
+def read_grid(source: Source, *, square: bool = False, ticks: bool = False) -> Grid:
+    """Read a delimited file or a workbook.
 
-
-def read_grid(source: Source, *, square: bool = False) -> Grid:
-    """Read a delimited file or a workbook. With `square`, expect as many rows as columns."""
+    With `square`, expect as many rows as columns. With `ticks`, an x or a yes is 1.
+    """
     rows = read_rows(source)
+    if ticks and not any(row.numbers for row in rows):
+        _read_ticks(rows)
     if not any(row.numbers for row in rows):
         raise source.error("there are no numbers in it")
-    header = _repeated_header(rows) or _numeric_header(rows, square) or _text_header(rows)
+    if square:
+        if (listed := _listed_entries(source, rows)) is not None:
+            return listed
+        rows = with_named_columns(_without_size(rows))
+    header = find_header(rows, square)
     body = _body(source, rows, header, square)
     width = max(len(row.values) for row in body)
+    if header and not square:
+        like_data = any(re.match(r"[-+.]?\d", cell) for cell in header.cells)
+        if like_data or len(header.values) == 1 < width:
+            source.note(f"line {header.line} is read as a header: {_shown(header)}")
     titles = _titles(header, width, body)
     values = np.full((len(body), max(width, len(titles))), np.nan)
     for target, row in zip(values, body, strict=True):
@@ -69,10 +77,61 @@ def read_grid(source: Source, *, square: bool = False) -> Grid:
     )
     for i in np.flatnonzero(np.isnan(grid.values).any(axis=1)):
         cells = body[i].cells
+        if header and cells[1:] == header.cells[1:] != []:
+            raise source.error("a second table starts here; keep only one", body[i].line)
         for j in np.flatnonzero(np.isnan(grid.values[i])):
             if columns[j] < len(cells) and not is_missing(cells[columns[j]]):
                 raise grid.error(f"{quoted(cells[columns[j]])} is not a number", int(i), int(j))
     return grid
+
+
+def _read_ticks(rows: list[Row]) -> None:
+    table = [row for row in rows if len(row.values) > 1]
+    labelled = bool(table) and any(word.lower() not in _TICKS for word in table[0].words)
+    # A label may itself be x or y.
+    for row in table[1:] if labelled else rows:
+        start = row.margin + 1 if labelled else 0
+        row.values[start:] = [_TICKS.get(cell.lower(), np.nan) for cell in row.cells[start:]]
+
+
+def _listed_entries(source: Source, rows: list[Row]) -> Grid | None:
+    """Read a matrix that gives each entry a line: two labels and a value."""
+    entries = [row for row in rows if len(row.values) > 1]
+    if entries and not (entries[0].words and entries[0].numbers):
+        entries = entries[1:]
+    if len(entries) < 2 or any(
+        len(row.values) != 3 or np.isnan(row.values).tolist() != [True, True, False]
+        for row in entries
+    ):
+        return None
+    if any(is_missing(row.cell(1)) and not row.cell(1).isalpha() for row in entries):
+        return None
+    lines: dict[str, int] = {}
+    for row in entries:
+        for cell in row.cells[:2]:
+            lines.setdefault(cell, row.line)
+    source.require_room(len(lines) ** 2, "the matrix")
+    places = {label: at for at, label in enumerate(lines)}
+    values = np.full((len(places), len(places)), np.nan)
+    for row in entries:
+        i, j = places[row.cell(0)], places[row.cell(1)]
+        if not np.isnan(values[i, j]) and values[i, j] != row.values[2]:
+            raise source.error("this pair was given another value above", row.line)
+        values[i, j] = row.values[2]
+    labels = [_label(label) for label in places]
+    values = np.where(np.isnan(values), values.T, values)
+    return Grid(source, values, labels, labels, list(lines.values()))
+
+
+def _without_size(rows: list[Row]) -> list[Row]:
+    """Drop a first line that gives the size of the square matrix below it."""
+    size, first = len(rows) - 1, rows[0].values.tolist()
+    is_size = size > 2 and first in ([size], [size, size])
+    return rows[1:] if is_size and max(row.numbers for row in rows[1:]) == size else rows
+
+
+def _shown(row: Row) -> str:
+    return quoted(" ".join(filter(None, row.cells)))
 
 
 def _name(labels: list[str] | None, index: int) -> str:
@@ -83,71 +142,6 @@ def _label(cell: str) -> str:
     return _GUARD.sub("", cell)
 
 
-def _words(row: Row) -> list[str]:
-    cells = row.cells
-    return [cells[j] for j in np.flatnonzero(np.isnan(row.values)) if not is_missing(cells[j])]
-
-
-def _margin(row: Row) -> int:
-    return len(row.joined) - len(row.joined.lstrip("\0"))
-
-
-def _repeated_header(rows: list[Row]) -> Row | None:
-    """Recognise a header that runs down the side too, even if most of its labels are numbers."""
-    for at, row in enumerate(rows[:_HEAD]):
-        below, labels = rows[at + 1 :], row.cells[1:]
-        if len(labels) > 1 and [other.cell(0) for other in below[: len(labels)]] == labels:
-            return row if any(word != row.cell(0) for word in _words(row)) else None
-    return None
-
-
-def _numeric_header(rows: list[Row], square: bool) -> Row | None:
-    """Recognise a header of numbers: a data frame's default one, years, maturities or codes."""
-    for at, row in enumerate(rows[:_HEAD]):
-        below = rows[at + 1 :]
-        if row.numbers < 2 or not below:
-            continue
-        start = len(row.values) - row.numbers
-        numbers = row.values[start:]
-        counts = numbers[0] in (0, 1) and bool(np.all(np.diff(numbers) == 1))
-        if start == 0:
-            as_wide = len(below) == len(numbers) == max(len(other.values) for other in below)
-            return row if square and counts and as_wide else None
-        corner = row.cell(start - 1)
-        if np.isnan(numbers).any() or (corner and is_missing(corner)):
-            return None
-        side = [other.cell(start - 1) for other in below]
-        if counts and not corner and side == [str(i + int(numbers[0])) for i in range(len(side))]:
-            return row
-        if side[: len(numbers)] != row.cells[start:] or len(set(numbers)) < len(numbers):
-            return None
-        # A bare symmetric matrix also repeats its first row down its side.
-        blank_diagonal = all(is_missing(other.cell(start + i)) for i, other in enumerate(below))
-        ordered = all(a < b for a, b in pairwise(numbers))
-        like_labels = numbers.max() > 1 and (ordered or bool(np.all(numbers % 1 == 0)))
-        return row if like_labels and (counts or not blank_diagonal) else None
-    return None
-
-
-def _text_header(rows: list[Row]) -> Row | None:
-    """Of the rows of words above the numbers, take the one that best names the columns."""
-    most = max(row.numbers for row in rows)
-    fullest = next(at for at, row in enumerate(rows) if row.numbers == most)
-    above = rows[: min(fullest, _HEAD)]
-    words = [[label_key(word) for word in _words(row)] for row in above]
-    candidates = [
-        at
-        for at, row in enumerate(above)
-        if len(words[at]) > row.numbers and sum(map(bool, row.cells)) >= most - 1
-    ]
-    if not candidates:
-        return None
-    side = {label_key(word) for row in rows[candidates[0] + 1 :] for word in _words(row)[:3]}
-    if len(candidates) > 1:
-        side = {label_key(word) for row in rows if row.numbers for word in _words(row)[:3]}
-    return above[max(candidates, key=lambda at: (len(side & {*words[at]}), len({*words[at]}), at))]
-
-
 def _body(source: Source, rows: list[Row], header: Row | None, square: bool) -> list[Row]:
     """Keep the rows of the table, without what stands above and below it."""
     named = {label_key(cell) for cell in header.cells if cell} if header else set()
@@ -156,30 +150,45 @@ def _body(source: Source, rows: list[Row], header: Row | None, square: bool) -> 
     if not any(row.numbers for row in below):
         raise source.error("there are no numbers below the header", header.line if header else None)
     fullest = max(below, key=lambda row: row.numbers)
-    labelled = bool(_words(fullest))
+    labelled = bool(fullest.words)
+    if square and header and sum(label_key(x.cell(x.margin)) in named for x in below) > 1:
+        # The header names the rows, so a short row with another name is a heading or a note.
+        known = {x.line for x in below if named & {*map(label_key, x.cells[: x.margin + 2])}}
+        end, width = max(known), min(len(header.values), len(fullest.values))
+        below = [
+            row
+            for row in below
+            if row.line in known
+            or not row.words
+            or len(row.values) >= width
+            or row.numbers > (row.line > end)
+        ]
 
     def belongs(row: Row) -> bool:
-        words = _words(row)
-        if words and label_key(words[0]) in named and len(words) <= max(1, len(_words(fullest))):
+        words = row.words
+        if words and label_key(words[0]) in named and len(words) <= max(1, len(fullest.words)):
             return True
         if words and _SUMMARY.fullmatch(label_key(words[0])):
             # Among named constraints, "total" may well be one of them.
-            return labelled and not square and not _sums_those_above(row, below)
+            return labelled and (square or not _sums_those_above(row, below))
         if not row.numbers:
+            if labelled and len(words) == 1 and len(row.values) == len(fullest.values):
+                return is_missing(row.cells[-1]) and bool(row.cells[-1].strip("-"))
             # A row of dashes under the header stands for units; a lone dash is a diagonal.
-            return not words and len(row.values) - _margin(row) == 1
+            return not words and len(row.values) - row.margin == 1
         if not labelled:
             return row.numbers > len(words) or len(row.values) == len(fullest.values)
-        return len(words) <= len(_words(fullest)) or len(row.values) == len(fullest.values)
+        return len(words) <= len(fullest.words) or len(row.values) == len(fullest.values)
 
     first = next((at for at, row in enumerate(below) if belongs(row)), 0)
     last = next((at for at in range(len(below))[::-1] if belongs(below[at])), len(below))
     body = below[first : last + 1]
     kept = {row.line for row in body} | {header.line if header else 0}
-    skipped = [row for row in rows if row.line not in kept and re.search(r"\d", row.joined)]
+    # Where no square shape checks the count, a skipped word may be a row without its value.
+    doubtful = r"\d" if square or not labelled else r"."
+    skipped = [row for row in rows if row.line not in kept and re.search(doubtful, row.joined)]
     for row in skipped[:5]:
-        text = quoted(" ".join(filter(None, row.cells)))
-        source.note(f"line {row.line} is not part of the table and is skipped: {text}")
+        source.note(f"line {row.line} is not part of the table and is skipped: {_shown(row)}")
     return body
 
 
@@ -198,7 +207,7 @@ def _titles(header: Row | None, width: int, body: list[Row]) -> list[str]:
     titles[0] = titles[0].removeprefix("# ")
     # R and printed data frames leave out the corner above the row labels.
     side = [label_key(row.cell(0)) for row in body]
-    no_corner = len(titles) == width - 1 and not _words(max(body, key=lambda r: r.numbers))[1:]
+    no_corner = len(titles) == width - 1 and not max(body, key=lambda r: r.numbers).words[1:]
     if titles[0] and (side == [label_key(title) for title in titles] or no_corner):
         first_is_text = all(np.isnan(row.values[0]) for row in body)
         if first_is_text or side in (_counting(0, len(side)), _counting(1, len(side))):
@@ -243,13 +252,20 @@ def _columns(
     columns = [j for j in range(used[0], used[-1] + 1) if j not in texts]
     if any(titles):
         columns = [j for j in columns if j in used]
-    if label_column is not None and columns:
-        side_keys = {label_key(row.cell(label_column)) for row in body}
-        key = label_key(titles[columns[-1]])
-        if square and _SUMMARY.fullmatch(key) and key not in side_keys:
-            texts.append(columns.pop())
+    if len(columns) > 1 and len(body) > 1 and np.all(np.diff(values[:, columns[0]]) == 1):
+        title = titles[columns[0]]
+        before_labels = label_column is not None and columns[0] < label_column < columns[1]
+        names_index = bool(title or before_labels) and _INDEX.fullmatch(label_key(title))
+        if before_labels if square else names_index:
+            texts.append(columns.pop(0))
     if not columns:
         raise source.error("there is no column of numbers", body[0].line)
     for j in [j for j in texts if j != label_column][:5]:
         source.note(f"column {quoted(titles[j]) if titles[j] else j + 1} is skipped")
+    if label_column is not None and not square:
+        has_letters = any(char.isalpha() for row in body for char in row.cell(label_column))
+        doubtful = label_column > columns[0] or not (has_letters or numbers[label_column])
+        if doubtful and not titles[label_column]:
+            example = quoted(body[0].cell(label_column))
+            source.note(f"column {label_column + 1}, with {example}, is read as labels")
     return label_column, columns

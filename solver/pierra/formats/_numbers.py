@@ -5,7 +5,14 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-_TRUTHS = {"true": 1.0, "false": 0.0}
+# Spreadsheets export truth values in their own language.
+_TRUTHS = dict.fromkeys(("true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"), 1.0)
+_TRUTHS |= dict.fromkeys(("false", "falsch", "faux", "falso", "onwaar"), 0.0)
+# Marks of significance, and the wrappers that make a spreadsheet keep a number as text.
+_DRESSING = re.compile(r"""^'|^="|"$| ?\(\*+\)$|[*\u2020\u2021]+$""")
+_CURRENCY = re.compile(r"^([-+(]?)[$\u20ac\u00a3\u00a5] ?| ?[$\u20ac\u00a3\u00a5]$")
+# Normalising would turn these into digits of the number itself.
+_RAISED_OR_LOWERED = re.compile("[\u00b2\u00b3\u00b9\u2070-\u2089]")
 _MISSING = {"", "-", "--", "\u2014", ".", "?", "na", "n/a", "n.a.", "nan", "null", "none"}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u221e": "inf"})
 _BODY = re.compile(r"([+-]?) ?([\d.,' ]*\d[.,]?)(?:[ed]([+-]?\d{1,4}))? ?(%?)")
@@ -24,7 +31,9 @@ def is_missing(cell: str) -> bool:
 
 def cell_number(cell: str, decimal: str = ".") -> float:
     """Read a cell, or return NaN. `decimal` decides only what reads both ways."""
-    text = _plain(cell).rstrip("*")
+    if _RAISED_OR_LOWERED.search(cell):
+        return math.nan
+    text = _undressed(cell)
     if text in _TRUTHS or text.lstrip("+-") in ("inf", "infinity"):
         return _TRUTHS.get(text, -math.inf if text[0] == "-" else math.inf)
     if text[:1] == "(" and text[-1] == ")":
@@ -44,7 +53,7 @@ def cell_number(cell: str, decimal: str = ".") -> float:
 
 
 def reads_either_way(cell: str) -> bool:
-    return bool(_EITHER_WAY.fullmatch(cell.strip("+-\u2212()% ")))
+    return bool(_EITHER_WAY.fullmatch(_undressed(cell).strip("+-()% ")))
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
@@ -57,6 +66,15 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
         if not math.isnan(cell_number(cell)):
             marks.add(mark)
     return marks
+
+
+def _undressed(cell: str) -> str:
+    text = _plain(cell)
+    if text[-1:].isdigit() and (text[0].isdigit() or text[:2] == "-0"):
+        return text
+    text = _CURRENCY.sub(r"\1", _DRESSING.sub("", text))
+    # Turkish puts the percent sign first.
+    return text.replace("%", "", 1) + "%" if text.startswith(("%", "-%")) else text
 
 
 def _plain(cell: str) -> str:

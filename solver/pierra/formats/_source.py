@@ -20,7 +20,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import IO, Any, TypeAlias
 
 from pierra._arrays import as_count
 from pierra._errors import InputError
@@ -86,7 +86,10 @@ class Source:
         self.name = str(path)
         self.sheet, self.encoding, self.decimal = sheet, encoding, decimal
         self.max_bytes = as_count(max_bytes, "max_bytes", least=1)
+        self.suffix = format_suffix(path)
         self.data = contents or self._read()
+        if self.suffix == ".zip":
+            self._unzip()
 
     def beside(self, path: str | os.PathLike[str]) -> "Source":
         """Open another file with the same options, but for the sheet."""
@@ -98,8 +101,9 @@ class Source:
         return other
 
     @property
-    def suffix(self) -> str:
-        return format_suffix(self.path)
+    def is_archive(self) -> bool:
+        """Workbooks and .npz files are zip archives, whatever they are named."""
+        return self.data.startswith(b"PK\x03\x04")
 
     @cached_property
     def text(self) -> str:
@@ -109,7 +113,7 @@ class Source:
         """The text, with every line ending as a newline. Only `names` make a code page matter."""
         text = self._decode(names)
         head = text[:4096].rstrip("\0")
-        if self.data.startswith(b"PK\x03\x04") or head.count("\0") > 1 + len(head) // 20:
+        if self.is_archive or head.count("\0") > 1 + len(head) // 20:
             raise self.error("this is binary data, not text")
         # Joined files carry byte-order marks in their middle; exports pad text with NUL, and
         # DOS ends a file with Ctrl-Z.
@@ -183,7 +187,7 @@ class Source:
 
     def archive(self) -> zipfile.ZipFile:
         """Open the contents as a zip archive, whose members never outgrow their declared size."""
-        with self.parsed_as(f"an {self.suffix} file"):
+        with self.parsed_as("a zip archive"):
             archive = zipfile.ZipFile(io.BytesIO(self.data))
         if sum(member.file_size for member in archive.infolist()) > self.max_bytes:
             raise self.too_large("its decompressed contents")
@@ -221,7 +225,17 @@ class Source:
                     raise self.error(f"the compressed data is damaged: {error}") from None
         return data
 
-    def _read_within_limit(self, file: io.BufferedIOBase, what: str) -> bytes:
+    def _unzip(self) -> None:
+        with self.archive() as archive, self.parsed_as("a zip archive"):
+            # macOS adds a hidden twin of each file.
+            names = [x for x in archive.namelist() if not re.search(r"/$|(^|/)\.", x)]
+            if len(names) != 1:
+                raise self.error(f"it holds {len(names)} files; unpack it and name one of them")
+            with archive.open(names[0]) as file:
+                self.data = self._read_within_limit(file, "its decompressed contents")
+        self.suffix = format_suffix(names[0])
+
+    def _read_within_limit(self, file: IO[bytes], what: str) -> bytes:
         contents = io.BytesIO()
         while chunk := file.read(1 << 20):
             if contents.tell() + len(chunk) > self.max_bytes:

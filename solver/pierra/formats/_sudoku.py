@@ -10,7 +10,7 @@ _BLANKS = ".0_*?xX\u00b7"
 _CELLS = re.compile(f"[1-9{_BLANKS}-]")
 _RULE = re.compile(r"[-+=|\s\u2500-\u257f]*")
 _DECORATION = re.compile(r"[\s|+!,;:\[\]\"'\u2500-\u257f]")
-_WHOLE_PUZZLE = re.compile(rf"[\s\"']*([1-9{_BLANKS}-]{{81}})(?![0-9.])")
+_WHOLE_PUZZLE = re.compile(rf"(?:\w{{1,40}}[,;\s])??[\s\"']*([1-9{_BLANKS}-]{{81}})(?![0-9.])")
 
 
 def read_sudokus(file: Readable) -> list[np.ndarray]:
@@ -20,7 +20,7 @@ def read_sudokus(file: Readable) -> list[np.ndarray]:
     grid: list[str] = []
     line = 0
     for line, text in enumerate(source.decoded(names=False).rstrip("\n").split("\n"), 1):
-        # What follows a one-line puzzle is its rating or its solution.
+        # An id may stand before a one-line puzzle, and its rating or solution after it.
         if not grid and (whole := _WHOLE_PUZZLE.match(text)):
             puzzles.append(list(whole[1]))
             continue

@@ -1,16 +1,25 @@
 """Symmetric matrices with labels: correlations, distances, and the masks and weights on them."""
 
+import re
 from collections import Counter
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pierra.formats._arrays import complete, read_any_grid
-from pierra.formats._layout import Grid, label_key
+from pierra.formats._header import label_key
+from pierra.formats._layout import Grid
 from pierra.formats._source import Source, quoted
 
 # Mirrored entries may differ by the rounding of the program that computed them.
 _ROUNDING = 1e-7
+# What stands beside or below a matrix in a report. SPSS gives such rows no label at all.
+_STATISTIC = re.compile(
+    r"|m|n|sd|se|std|stdev|std ?dev(iation)?|standard deviation|sum|summe|gesamt|count|median"
+    r"|(grand )?totals?|(mean|average|avg)( .*)?|obs(ervations)?|weights?|min|max"
+    r"|((exp|expected|annual|annuali[sz]ed) )?(returns?|vol|volatility|risk)"
+)
 
 
 def read_correlations(source: Source) -> Grid:
@@ -42,27 +51,46 @@ def read_distances(source: Source) -> Grid:
 
 def read_adjacency(source: Source) -> Grid:
     """An empty cell is no edge."""
-    grid = _squared(read_any_grid(source, square=True))
+    grid = _squared(read_any_grid(source, square=True, ticks=True))
     return replace(grid, values=np.nan_to_num(grid.values))
 
 
 def read_companion(source: Source, matrix: Grid, *, mask: bool) -> np.ndarray:
     """Read a mask or weights for `matrix`, as a vector or a matrix in the order of its labels."""
-    grid = read_any_grid(source, square=True)
+    grid = read_any_grid(source, square=True, ticks=mask)
+    if mask:
+        return _mask(grid, matrix)
     if 1 in grid.values.shape:
         values = complete(grid).ravel()
         labels = grid.row_labels if grid.values.shape[1] == 1 else grid.column_labels
     else:
-        grid = _squared(grid)
-        if mask:
-            filled = np.fmax(grid.values, grid.values.T)
-            values = np.where(np.isnan(grid.values), np.nan_to_num(filled), grid.values)
-        else:
-            values = _mirrored(grid, diagonal=1.0).values
-        labels = grid.row_labels
+        grid = _mirrored(_squared(grid), diagonal=1.0)
+        values, labels = grid.values, grid.row_labels
+    return _aligned(source, values, labels, matrix)
+
+
+def _mask(grid: Grid, matrix: Grid) -> np.ndarray:
+    """An empty cell is 0, and so is each row and column that a labelled mask leaves out."""
+    if (other := ~np.isin(np.nan_to_num(grid.values), (0, 1))).any():
+        i, j = np.argwhere(other)[0]
+        cause = f"a mask holds 1 for an entry to keep and 0 otherwise, not {grid.values[i, j]:g}"
+        raise grid.error(cause, i, j)
+    grid = _squared(grid)
+    filled = np.nan_to_num(np.fmax(grid.values, grid.values.T))
+    values, labels = np.where(np.isnan(grid.values), filled, grid.values), grid.row_labels
+    if labels and matrix.row_labels and (named := set(labels)) < set(matrix.row_labels):
+        labels = labels + [label for label in matrix.row_labels if label not in named]
+        values = np.pad(values, (0, len(labels) - len(values)))
+    return _aligned(grid.source, values, labels, matrix)
+
+
+def _aligned(
+    source: Source, values: np.ndarray, labels: list[str] | None, matrix: Grid
+) -> np.ndarray:
     if len(values) != len(matrix.values):
         raise source.error(
-            f"it has {len(values)} rows, but {matrix.source.name} has {len(matrix.values)}"
+            f"it has {len(values)} rows that are not blank, "
+            f"but {matrix.source.name} has {len(matrix.values)}"
         )
     if labels is None or matrix.row_labels is None:
         return values
@@ -91,6 +119,8 @@ def _order(wanted: list[str], given: list[str]) -> list[int] | None:
 def _squared(grid: Grid) -> Grid:
     """Give rows and columns the same labels in the same order."""
     grid = _with_diagonal(grid)
+    if len(set(grid.values.shape)) > 1:
+        grid = _without_statistics(grid)
     rows, columns = grid.row_labels, grid.column_labels
     height, width = grid.values.shape
     if height != width:
@@ -112,6 +142,37 @@ def _squared(grid: Grid) -> Grid:
             f"the label {quoted(repeated[0])} is used twice", labels.index(repeated[0])
         )
     return replace(grid, values=values, row_labels=labels, column_labels=labels)
+
+
+def _without_statistics(grid: Grid) -> Grid:
+    """Drop the means, volatilities and totals around a matrix, if that makes it square."""
+
+    def kept(labels: list[str] | None, others: list[str] | None, count: int) -> list[int]:
+        named = set(map(label_key, others or ()))
+        keys = [label_key(re.sub(r"\(.*\)|[%:]", "", label)) for label in labels or ()]
+        extra = {at for at, key in enumerate(keys) if _STATISTIC.fullmatch(key)}
+        return [
+            at for at in range(count) if at not in extra or label_key((labels or [])[at]) in named
+        ]
+
+    def picked(items: list[Any] | None, places: list[int]) -> list[Any] | None:
+        return items and [items[at] for at in places]
+
+    rows = kept(grid.row_labels, grid.column_labels, len(grid.values))
+    columns = kept(grid.column_labels, grid.row_labels, grid.values.shape[1])
+    labels = picked(grid.row_labels, rows), picked(grid.column_labels, columns)
+    values = grid.values[np.ix_(rows, columns)]
+    inner = _with_diagonal(Grid(grid.source, values, *labels, picked(grid.lines, rows)))
+    if len(set(inner.values.shape)) > 1 or len(inner.values) < 2:
+        return grid
+    for place in sorted(set(range(len(grid.values))) - set(rows))[:5]:
+        line = grid.lines[place] if grid.lines else place + 1
+        name = (grid.row_labels or [])[place]
+        shown = f": {quoted(name)}" if name else ""
+        grid.source.note(f"line {line} is not part of the table and is skipped{shown}")
+    for label in sorted(set(grid.column_labels or ()) - set(labels[1] or ())):
+        grid.source.note(f"column {quoted(label)} is skipped")
+    return inner
 
 
 def _paired_by_position(grid: Grid, rows: list[str], columns: list[str]) -> list[str]:
