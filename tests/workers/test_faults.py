@@ -23,6 +23,7 @@ from pierra_workers import (
     JobFailedError,
     PoolWorkers,
     WorkerPool,
+    _recovery,
 )
 from pierra_workers._ray_logs import prune
 from tests.service.running import wait_until
@@ -212,6 +213,18 @@ def test_a_job_that_waits_for_workers_can_be_cancelled(pool):
                 square_and_line(), workers=PoolWorkers(pool.endpoint, cancelled=cancel.is_set)
             )
     assert pierra.solve(square_and_line(), workers=PoolWorkers(pool.endpoint)).status == "solved"
+
+
+def test_a_job_that_takes_its_node_with_it_is_not_tried_for_ever(pool, monkeypatch):
+    """A container that outgrows its memory may be ended whole."""
+
+    def end_the_node():
+        os.kill(os.getppid(), signal.SIGKILL)
+        time.sleep(600)
+
+    monkeypatch.setitem(_recovery._ATTEMPTS, None, 2)
+    with pytest.raises(JobFailedError, match="broke off 2 times"):
+        pierra.solve(square_and_line(end_the_node), workers=PoolWorkers(pool.endpoint, 1))
 
 
 def test_an_absent_cluster_is_named_and_is_not_the_jobs_fault():

@@ -22,7 +22,7 @@ class JobCancelledError(RuntimeError):
 
 
 class WorkerLostError(Exception):
-    """A round broke off. `fault` is None where the job is not to blame."""
+    """A round broke off. `fault` is None where a whole node or Ray was lost."""
 
     def __init__(self, cause: str, fault: Fault | None = None) -> None:
         super().__init__(cause)

@@ -15,7 +15,6 @@ from pierra._options import Options
 from pierra._run import AbstractRun, Checkpoint
 from pierra_workers._desk import limit_memory
 from pierra_workers._errors import (
-    ClusterLostError,
     Fault,
     JobCancelledError,
     JobFailedError,
@@ -26,7 +25,8 @@ from pierra_workers._lease import Lease, Request
 
 Value = TypeVar("Value")
 
-# Attempts that may end the same way without a new round between them. None is the cluster's fault.
+# Attempts that may end the same way without a new round between them. None is the loss of a node
+# or of Ray: seldom the job's doing, but one that outgrows a container may end it every time.
 _ATTEMPTS: dict[Fault | None, int] = {"crash": 3, "hang": 2, "memory": 2, None: 10}
 # The least seconds between checkpoints, and how many times a checkpoint's own duration.
 _OWN_PACE = (1.5, 40)
@@ -162,9 +162,7 @@ class RecoveringRun(AbstractRun):
         if (times := self._losses[loss.fault]) < _ATTEMPTS[loss.fault]:
             return
         message = f"the job broke off {times} times after round {self._reported}; last, {loss}"
-        if loss.fault is None:
-            raise ClusterLostError(message) from None
-        raise JobFailedError(message, loss.fault) from None
+        raise JobFailedError(message, loss.fault or "crash") from None
 
     def _stopping(self) -> bool:
         cancelled = self._terms.cancelled
