@@ -41,3 +41,14 @@ def test_the_hessian_is_the_derivative_of_the_gradient(make, places):
         steps = 1e-6 * np.eye(size)
         slopes = [(shard.gradient(x + h)[0] - shard.gradient(x - h)[0]) / 2e-6 for h in steps]
         np.testing.assert_allclose(hessian, slopes, atol=1e-7)
+
+
+def test_a_set_with_no_formula_gets_the_same_hessian_by_differences():
+    ball = sets.Ball(A[0], 1.5)
+    hessians = []
+    for term in (ball, sets.Custom(ball.project, convex=True)):
+        shard = plan(Problem([term], shape=4), Options()).shards[0]
+        ((block, _),), x = shard.blocks, 5 * A[1]
+        hessians.append(np.zeros((4, 4)))
+        add_hessian(hessians[-1], block, ball.project(x), x - ball.project(x), {})
+    np.testing.assert_allclose(*hessians, atol=1e-4)

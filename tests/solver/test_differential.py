@@ -94,6 +94,28 @@ def test_auto_agrees_with_clarabel(flavour, seed):
         assert result.distance == pytest.approx(distance, rel=1e-5)
 
 
+@pytest.mark.parametrize("scale", [1, 1e4])
+@pytest.mark.parametrize("seed", range(6))
+def test_thin_sets_with_no_formula_for_their_curvature(seed, scale):
+    rng = np.random.default_rng(seed)
+    x, inside, z = cp.Variable(SIZE), rng.standard_normal(SIZE), 30 * rng.standard_normal(SIZE)
+    A, B = rng.standard_normal((2, 6, SIZE)) * 10 ** rng.uniform(-1, 1, (2, 6, 1))
+    budget, level = np.abs(A @ inside).sum() + 1e-3, np.sum((B @ inside) ** 2) + 1e-3
+    the_sets = [
+        sets.Preimage(A, sets.L1Ball(scale * budget)),
+        sets.Quadric(2 * B.T @ B, 0, -level * scale**2),
+        sets.Preimage(B[:4], sets.Ball(scale * B[:4] @ inside, scale * 1e-3)),
+    ]
+    constraints = [
+        cp.norm1(A @ x) <= budget,
+        cp.norm(B @ x) <= np.sqrt(level),
+        cp.norm(B[:4] @ (x - inside)) <= 1e-3,
+    ]
+    result = pierra.project(scale * z, the_sets, max_rounds=3000)
+    assert result.status == "solved"
+    assert result.distance / scale == pytest.approx(peer(cp.norm(x - z), constraints), rel=1e-6)
+
+
 @pytest.mark.parametrize("gap", [-1.0, 1.0])
 def test_few_dense_rows_in_many_variables(gap):
     rng = np.random.default_rng(0)

@@ -61,7 +61,8 @@ class Relay(AbstractMethod):
         engine = self.engines[state.position]
         report = engine.step(context, state.engine_state)
         stalled = state.headway.stalled(report.error, engine.patience, engine.least_gain)
-        if not (stalled or report.stuck):
+        spent = state.headway.rounds >= engine.longest_turn(context.problem)
+        if not (stalled or spent or report.stuck):
             return report
         last = state.position + 1 == len(self.engines)
         state.handover = None if last else report.x

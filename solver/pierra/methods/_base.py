@@ -178,6 +178,10 @@ class AbstractMethod(Described, ABC):
         """Roughly the seconds of a round, given those of projecting once on every set."""
         return sweep_seconds
 
+    def longest_turn(self, problem: Problem) -> float:
+        """The rounds after which `auto` moves on to its next engine, stalled or not."""
+        return math.inf
+
     @abstractmethod
     def start(self, context: Context) -> Any:
         """The first state."""

@@ -1,4 +1,4 @@
-"""Derivatives of x - P(x) for the sets where they are a diagonal plus a few outer products."""
+"""Derivatives of x - P(x): by formula where a set has one, and otherwise by differences."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pierra._arrays import FloatArray, row_slice
+from pierra._arrays import FloatArray, norm, row_slice
 from pierra._blocks import AbstractBlock, RowBlock
 from pierra._matrices import dense
 from pierra._term import AbstractTerm
@@ -26,6 +26,8 @@ from pierra.sets import (
 )
 
 _ROWS_PER_PASS = 4096
+_SHARE_OF_EXCESS = 1e-4
+_SHARE_OF_POINT = 1e-9
 _LARGEST_MAP = 4_000_000
 # Behind a map, the many faces of an l1 ball or a simplex take Newton's method a step each.
 _TARGETS = (Ball, Box, FixedEntries, SecondOrderCone)
@@ -39,6 +41,7 @@ class Curvature(NamedTuple):
 
 
 def has_curvature(term: AbstractTerm) -> bool:
+    """Whether a formula gives it."""
     if isinstance(term, Preimage):
         small = math.prod(term.A.shape) <= _LARGEST_MAP
         return small and not term.is_operator and type(term.target) in _TARGETS
@@ -56,6 +59,9 @@ def add_hessian(
     first = block.pieces[0].term
     if isinstance(block, RowBlock):
         _add_local(hessian, first, _row_hessian(block, excess))
+    elif not has_curvature(first):
+        if excess.any() or getattr(first, "affine", False):
+            hessian += _by_differences(block, nearest, excess, len(hessian))
     elif isinstance(first, Preimage):
         if excess.any() or first.affine:
             _add_local(hessian, first, _preimage_hessian(first, nearest, excess))
@@ -107,6 +113,21 @@ def _row_hessian(block: RowBlock, excess: FloatArray) -> FloatArray:
         unit = (part.toarray() if sp.issparse(part) else part) * scales[start:stop, None]
         hessian += unit.T @ unit
     return hessian
+
+
+def _by_differences(
+    block: AbstractBlock, nearest: FloatArray, excess: FloatArray, size: int
+) -> FloatArray:
+    """One projection for each variable."""
+    point, columns = nearest + excess, np.zeros((size, size))
+    # Short enough to stay outside the set, and long enough to outweigh rounding.
+    length = max(_SHARE_OF_EXCESS * norm(excess), _SHARE_OF_POINT * norm(point)) or _SHARE_OF_POINT
+    for unit, column in zip(np.eye(size), columns, strict=True):
+        if (step := block.forward(unit)).any():
+            moved = point + length * step
+            block.add_adjoint(column, (moved - block.prox(moved, 1.0) - excess) / length)
+    values, vectors = np.linalg.eigh((columns + columns.T) / 2)
+    return (vectors * np.maximum(values, 0)) @ vectors.T
 
 
 def _preimage_hessian(term: Preimage, nearest: FloatArray, excess: FloatArray) -> FloatArray:

@@ -13,7 +13,7 @@ from pierra._result import Normal
 from pierra._shard import Shard
 from pierra.methods._base import AbstractMethod, Context, Report
 from pierra.methods._consensus import warm_offsets
-from pierra.methods._curvature import add_hessian, has_curvature
+from pierra.methods._curvature import add_hessian
 
 MOST_VARIABLES = 2000
 _FIRST_PENALTY = 300.0
@@ -54,8 +54,9 @@ class DenseNewton(AbstractMethod, kind="dense-newton"):
     """Semismooth Newton steps within the method of multipliers (Zhao, Sun and Toh, 2010).
 
     Each shard adds its sets' curvature to one dense matrix, so it suits up to some hundreds of
-    variables, and any number of balls, second-order cones, simplices and linear sets. Asked for
-    any point, it finds the one nearest the start.
+    variables, and any number of balls, second-order cones, simplices and linear sets. Another
+    convex set costs a projection for each variable in a round. Asked for any point, it finds the
+    one nearest the start.
     """
 
     parallel = True
@@ -64,15 +65,11 @@ class DenseNewton(AbstractMethod, kind="dense-newton"):
 
     @staticmethod
     def fits(problem: Problem, most_variables: int = MOST_VARIABLES) -> bool:
-        return problem.size <= most_variables and all(map(has_curvature, problem.sets))
+        return problem.size <= most_variables and problem.convex and not problem.has_functions
 
     def prepare(self, problem: Problem, spread: bool) -> AbstractMethod:
         if not self.fits(problem):
-            self.refuse(
-                f"takes at most {MOST_VARIABLES} variables, and only balls, second-order cones, "
-                "simplices and linear sets",
-                "anderson",
-            )
+            self.refuse(f"takes only convex sets, in at most {MOST_VARIABLES} variables")
         return self
 
     def start(self, context: Context) -> _State:
@@ -134,9 +131,14 @@ class DenseNewton(AbstractMethod, kind="dense-newton"):
 
     def _renew(self, context: Context, state: _State, report: Report) -> None:
         share = report.violation / state.last_violation if state.last_violation else 1.0
-        state.flat_updates = state.flat_updates + 1 if share > 0.5 else 0
+        tol = context.options.tol
+        blurred = report.violation <= tol / 10 and report.error > tol / 2
+        state.flat_updates = state.flat_updates + 1 if share > 0.5 and not blurred else 0
         report.suspects_conflict = state.flat_updates == _FLAT_UPDATES
-        if share > 0.02 or math.isinf(state.last_violation):
+        if blurred:
+            # What is left is rounding in the gradient, which the penalty magnifies.
+            state.penalty /= _GROWTH
+        elif share > 0.02 or math.isinf(state.last_violation):
             state.penalty *= _GROWTH
         report.stuck = state.penalty > _GREATEST_PENALTY * np.mean(context.weights)
         state.update, state.inner_steps, state.last_violation = True, 0, report.violation

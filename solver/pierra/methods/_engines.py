@@ -11,6 +11,7 @@ from pierra._problem import Problem
 from pierra.functions._smooth import LARGEST_DENSIFIED
 from pierra.methods._accelerated_consensus import AcceleratedConsensus
 from pierra.methods._base import AbstractMethod
+from pierra.methods._curvature import has_curvature
 from pierra.methods._dense_newton import DenseNewton
 from pierra.methods._envelopes import ForwardBackwardEnvelope
 from pierra.methods._least_squares import LBFGS
@@ -32,6 +33,17 @@ class _BriefEnvelope(ForwardBackwardEnvelope):
         return ForwardBackwardEnvelope.kind
 
 
+class _BriefConsensus(AcceleratedConsensus):
+    patience = 300
+
+    def longest_turn(self, problem: Problem) -> float:
+        # About the projections that Newton's method will need.
+        return 500 + 50 * problem.size
+
+    def name_in(self, state: object) -> str:
+        return AcceleratedConsensus.kind
+
+
 def engines_for(problem: Problem, spread: bool) -> list[AbstractMethod]:
     """With `spread`, engines that several workers can share are preferred."""
     if problem.model is not None and (engines := problem.model.engines(problem, spread)):
@@ -50,11 +62,13 @@ def general_engines(problem: Problem, spread: bool) -> list[AbstractMethod]:
         with contextlib.suppress(InputError):
             engines.append(_BriefEnvelope().prepare(problem, spread))
     few = len(problem.sets) * problem.size <= _LARGEST_NEWTON_STACK
-    if few and DenseNewton.fits(problem, _MOST_NEWTON_VARIABLES):
-        engines.append(DenseNewton())
-    if not spread:
-        engines += two_set_engines(problem)
-    return [*engines, AcceleratedConsensus()]
+    pair = [] if spread else two_set_engines(problem)
+    if not (few and DenseNewton.fits(problem, _MOST_NEWTON_VARIABLES)):
+        return [*engines, *pair, AcceleratedConsensus()]
+    if all(map(has_curvature, problem.sets)):
+        return [*engines, DenseNewton(), *pair, AcceleratedConsensus()]
+    # Curvature by differences is dear, so it waits until the cheap rounds have had their turn.
+    return [*engines, *pair, _BriefConsensus(), DenseNewton(), AcceleratedConsensus()]
 
 
 def _is_costly_to_factorise(term: object) -> bool:
