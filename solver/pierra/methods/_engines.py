@@ -1,6 +1,7 @@
 """Which engines `auto` tries on which structure, best first."""
 
 import contextlib
+from typing import Any
 
 import scipy.sparse as sp
 
@@ -10,7 +11,7 @@ from pierra._evidence import needs_normals
 from pierra._problem import Problem
 from pierra.functions._smooth import LARGEST_DENSIFIED
 from pierra.methods._accelerated_consensus import AcceleratedConsensus
-from pierra.methods._base import AbstractMethod
+from pierra.methods._base import AbstractMethod, Context
 from pierra.methods._curvature import has_curvature
 from pierra.methods._dense_newton import DenseNewton
 from pierra.methods._envelopes import ForwardBackwardEnvelope
@@ -44,6 +45,17 @@ class _BriefConsensus(AcceleratedConsensus):
         return AcceleratedConsensus.kind
 
 
+class _FreshNewton(DenseNewton):
+    def start(self, context: Context) -> Any:
+        # Where consensus has failed, its multipliers may have run far away.
+        x = context.first_point() if context.target is None else context.target
+        with context.starting_from(x, ()):
+            return super().start(context)
+
+    def name_in(self, state: object) -> str:
+        return DenseNewton.kind
+
+
 def engines_for(problem: Problem, spread: bool) -> list[AbstractMethod]:
     """With `spread`, engines that several workers can share are preferred."""
     if problem.model is not None and (engines := problem.model.engines(problem, spread)):
@@ -68,7 +80,7 @@ def general_engines(problem: Problem, spread: bool) -> list[AbstractMethod]:
     if all(map(has_curvature, problem.sets)):
         return [*engines, DenseNewton(), *pair, AcceleratedConsensus()]
     # Curvature by differences is dear, so it waits until the cheap rounds have had their turn.
-    return [*engines, *pair, _BriefConsensus(), DenseNewton(), AcceleratedConsensus()]
+    return [*engines, *pair, _BriefConsensus(), _FreshNewton(), AcceleratedConsensus()]
 
 
 def _is_costly_to_factorise(term: object) -> bool:
