@@ -23,11 +23,13 @@ from pierra._shard import Shard
 from pierra._team import LocalTeam
 from pierra._threads import blas_threads
 from pierra.methods._base import Context
-from pierra_workers import JobCancelledError, PoolWorkers, WorkerPool
+from pierra_workers._errors import JobCancelledError
 from pierra_workers._lease import Lease, Request
+from pierra_workers._pool import WorkerPool
 from pierra_workers._supervisor import Ended, NodeSettings, Supervisor, private_environment
 from pierra_workers._team import RemoteTeam, balance
 from pierra_workers._wire import decode, encode
+from pierra_workers._workers import PoolWorkers
 
 SIZES = (10, 10_000, 100_000, 1_000_000)
 SECONDS_PER_FIGURE = 1.0

@@ -52,7 +52,7 @@ def _option(parser: Any, name: str, metavar: str, text: str, **settings: Any) ->
 
 
 def _run(args: argparse.Namespace) -> int:
-    from pierra_workers import run_node
+    from pierra_workers._node import run_node
 
     if not args.head and args.address is None:
         raise InputError("give --head to start a cluster, or --address HOST:PORT to join one")

@@ -30,14 +30,11 @@ from pierra_service._files import JobFiles, framed, map_stream, replacing
 from pierra_service._limits import decode_within_limits
 from pierra_service._logs import configure_logging, log
 from pierra_service._settings import Settings
-from pierra_workers import (
-    ClusterLostError,
-    JobCancelledError,
-    JobFailedError,
-    PoolWorkers,
-    Recovery,
-)
+from pierra_workers import ClusterLostError, JobFailedError
 from pierra_workers._desk import memory_ceiling
+from pierra_workers._errors import JobCancelledError
+from pierra_workers._recovery import Recovery
+from pierra_workers._workers import PoolWorkers
 
 Event = dict[str, Any]
 

@@ -25,7 +25,7 @@ from pierra_service._security import Tokens, tls_credentials
 from pierra_service._settings import Settings, cores
 from pierra_service._store import Store
 from pierra_service._uploads import Uploads
-from pierra_workers import WorkerPool
+from pierra_workers._pool import WorkerPool
 
 _TICK_SECONDS = 0.1
 _EXPIRY_SECONDS = 2.0

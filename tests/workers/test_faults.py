@@ -17,15 +17,11 @@ import pytest
 import pierra
 from pierra._options import Options
 from pierra._solve import drive
-from pierra_workers import (
-    ClusterLostError,
-    JobCancelledError,
-    JobFailedError,
-    PoolWorkers,
-    WorkerPool,
-    _recovery,
-)
+from pierra_workers import ClusterLostError, JobFailedError, _recovery
+from pierra_workers._errors import JobCancelledError
+from pierra_workers._pool import WorkerPool
 from pierra_workers._ray_logs import prune
+from pierra_workers._workers import PoolWorkers
 from tests.service.running import wait_until
 from tests.workers.support import (
     assert_same,
@@ -190,7 +186,7 @@ def test_cancelling_frees_a_stuck_worker(pool, tmp_path):
 def test_a_killed_coordinator_leaves_no_worker_stuck(pool):
     source = """
         import sys, time, pierra
-        from pierra_workers import PoolWorkers
+        from pierra_workers._workers import PoolWorkers
         from tests.workers.support import square_and_line
         workers = PoolWorkers(sys.argv[1], 2, label="doomed")
         pierra.solve(square_and_line(lambda: time.sleep(600)), "dykstra", workers=workers)

@@ -16,8 +16,9 @@ from benchmarks import instances
 from pierra import sets
 from pierra._options import Options
 from pierra._plan import plan
-from pierra_workers import PoolWorkers, RayWorkers, WorkerPool
-from pierra_workers._workers import useful_workers
+from pierra_workers import RayWorkers
+from pierra_workers._pool import WorkerPool
+from pierra_workers._workers import PoolWorkers, useful_workers
 from tests.service.running import wait_until
 from tests.workers.support import assert_same, close_lines, square_and_line
 
