@@ -164,3 +164,15 @@ def test_a_broken_file_is_refused_by_name(load, text, message):
 def test_the_published_schema_is_current():
     published = Path(__file__).parents[2] / "docs" / "problem.schema.json"
     assert json.loads(published.read_text()) == problem_schema(), "run 'make generate'"
+
+
+def test_labels_name_the_rows_and_must_have_one_order(tmp_path):
+    (tmp_path / "use.csv").write_text(",chairs,tables\nwood,1,4\nhours,2,1\n")
+    (tmp_path / "stock.csv").write_text("wood,12\nhours,10\n")
+    (plan := tmp_path / "plan.toml").write_text(
+        '[[sets]]\nkind = "polyhedron"\nA = {file = "use.csv"}\nupper = {file = "stock.csv"}'
+    )
+    assert list(pierra.load(plan).sets[0].row_names) == ["wood", "hours"]
+    (tmp_path / "stock.csv").write_text("hours,10\nwood,12\n")
+    with pytest.raises(pierra.InputError, match=r"stock\.csv.*use\.csv in another order"):
+        pierra.load(plan)

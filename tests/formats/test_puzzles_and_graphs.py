@@ -59,3 +59,9 @@ def test_a_puzzle_after_an_id_and_in_a_sheet_with_empty_rows(tmp_path):
     for name in ("bank.csv", "grid.xlsx"):
         read = pierra.load(tmp_path / name, "sudoku").model.arguments()["puzzle"]
         assert np.array_equal(read, puzzle)
+
+
+def test_two_spellings_of_a_name_are_said(tmp_path):
+    (path := tmp_path / "graph.csv").write_text("Ann,Bo\nann,Bo")
+    with pytest.warns(pierra.formats.FileWarning, match="'Ann' and 'ann'"):
+        edges(path)

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import time
 import unicodedata
 import zipfile
 
@@ -298,6 +299,7 @@ def test_general_tables(source, contents, expected):
         "x,2\n3,4\n5,6",
         "1,2\n3",
         "a,1\nb,2\nc,n/a",
+        "item,p,q\na,about 1,2\nb,3,4",
     ],
 )
 def test_a_bad_row_at_either_end_is_not_taken_for_a_note(source, contents):
@@ -329,11 +331,43 @@ def test_one_column_with_decimal_commas_is_not_taken_for_two(source, text, secon
 
 
 @pytest.mark.parametrize(
-    "contents", ["a,4\nb,5\nc,", "a,\nb,5\nc,3", "a,4 kg\nb,5", "1,2O,3\n4,5O,6", "a,4\nb,5\nc,tbd"]
+    "contents",
+    [
+        "a,4\nb,5\nc,",
+        "a,\nb,5\nc,3",
+        "a,4 kg\nb,5",
+        "a,n/a\nb,5",
+        "1,2O,3\n4,5O,6",
+        "a,4\nb,5\nc,tbd",
+    ],
 )
 def test_what_may_be_a_mistyped_value_is_never_skipped_in_silence(source, contents):
     with pytest.warns(FileWarning, match="skipped|read as"):
         read_array(source(contents))
+
+
+@pytest.mark.parametrize(
+    "contents",
+    [
+        "a,b,c\n0,1,2\n1,0,3\n2,3,0\nSource: desk",
+        ",a,b,c\na,,1,2\nb,,,3\nc,,,",
+        "a,0,1,2\nb,,0,3\nc,,,0",
+        "1,0,1,2\n2,1,0,3\n3,2,3,0",
+        "\t3 m\t6 m\t12 m\n3 m\t\t1\t2\n6 m\t\t\t3\n12 m",
+    ],
+)
+def test_distances_that_count_are_not_a_header(source, contents):
+    assert read_distances(source(contents)).values.tolist() == [[0, 1, 2], [1, 0, 3], [2, 3, 0]]
+
+
+def test_time_is_linear_in_the_number_of_columns(source):
+    def seconds(columns):
+        file = source(",".join(f"c{j}" for j in range(columns)) + "\n" + "1," * columns)
+        start = time.process_time()
+        read_array(file)
+        return time.process_time() - start
+
+    assert seconds(32_000) < 4 * 16 * seconds(2_000) + 0.5
 
 
 def test_labels_with_spaces_in_a_printed_frame(source):

@@ -182,3 +182,49 @@ def test_a_sudoku_however_it_is_typed(file, text):
 def test_a_fault_is_refused_with_its_line(file, reader, text, message):
     with pytest.raises(InputError, match=message):
         reader(file(text))
+
+
+SMALL_MPS = (
+    "NAME x\nROWS\n N c\n L r\nCOLUMNS\n x c 1 r 1\n y r 2 $ a remark\nRHS\n b r 4\n{}ENDATA\n"
+)
+
+
+def test_the_sense_that_pulp_writes_and_what_follows_the_end(file):
+    with pytest.warns(FileWarning, match="follows ENDATA, from line 12"):
+        program = formats.read_mps(file("*SENSE:Maximize\n" + SMALL_MPS.format("") + "QMATRIX"))
+    assert program.maximize
+    assert program.A.toarray().tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize(
+    ("lines", "cause"),
+    [
+        (" b r 5\n", "line 10.*another value"),
+        ("QUADOBJ\n x y 1\n y x 1\n", "line 12.*given twice"),
+        ("QMATRIX\n x x 2\n x y 1\n", "'x' and 'y' only once"),
+    ],
+)
+def test_mps_entries_that_solvers_read_in_different_ways(file, lines, cause):
+    with pytest.raises(InputError, match=cause):
+        formats.read_mps(file(SMALL_MPS.format(lines)))
+
+
+def test_matrix_market_as_fortran_writes_it(file):
+    text = "%%MATRIXMARKET MATRIX COORDINATE REAL GENERAL\n2 2 2\n1 1 1.5D+02\n% next\n2 1 +.5"
+    assert formats.read_array(file(text)).toarray().tolist() == [[150, 0], [0.5, 0]]
+
+
+@pytest.mark.parametrize(
+    ("kind", "entry", "cause"),
+    [
+        ("real general", "1 1 1,5", "line 5.*'1 1 1,5'"),
+        ("real general", "1 1 1.5 7", "line 5.*two indices and a number"),
+        ("real general", "0 1 1", "Line 5.*out of bounds"),
+        ("integer general", "1 1 1.5", "line 5.*whole number"),
+        ("real symmetric", "1 2 3", "one triangle"),
+    ],
+)
+def test_matrix_market_entries_are_never_cut_short_or_doubled(file, kind, entry, cause):
+    text = f"%%MatrixMarket matrix coordinate {kind}\n% remark\n2 2 2\n2 1 3\n{entry}\n"
+    with pytest.raises(InputError, match=cause):
+        formats.read_array(file(text))

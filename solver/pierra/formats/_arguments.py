@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pierra._description import Described, build, parameters
 from pierra._errors import InputError
-from pierra.formats._arrays import read_any_grid, read_array, read_unlabelled
+from pierra.formats._arrays import read_any_grid, read_array, read_labelled, read_unlabelled
 from pierra.formats._cells import read_rows
 from pierra.formats._detect import detect_format
 from pierra.formats._dimacs import read_cnf, read_graph
@@ -34,6 +34,11 @@ def build_from_files(cls: type[Described], arguments: Mapping[str, Any]) -> Any:
     if cls.family == "model" and cls.kind in _READERS and isinstance(values.get(first), Source):
         source = values.pop(first)
         values = _READERS[cls.kind](source, first, values)
+    matrix = values.get(first)
+    if isinstance(matrix, Source) and "row_names" in parameters(cls).keys() - values.keys():
+        values[first], labels = read_labelled(matrix)
+        if labels and len(set(labels) - {""}) == len(labels):
+            values["row_names"] = labels
     return build(cls.family, cls.kind, {k: read_argument(k, v) for k, v in values.items()})
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pierra.formats._layout import Grid, read_grid
+from pierra.formats._matrix_market import read_matrix_market
 from pierra.formats._source import Readable, Source, opened
 
 Array: TypeAlias = np.ndarray | sparse.csr_array
@@ -25,14 +26,27 @@ _UNREAD_SUFFIXES = (".xlsb", ".ods", ".numbers", ".parquet", ".h5", ".pkl")
 
 def read_array(file: Readable) -> Array:
     """Read CSV, TSV, xlsx, .npy, .npz, .mat or Matrix Market. Sparse data stays sparse."""
-    source = opened(file)
+    return read_labelled(opened(file))[0]
+
+
+def read_labelled(source: Source) -> tuple[Array, list[str] | None]:
+    """Read any array file, with the labels of its rows if it has any."""
     array = read_unlabelled(source)
     if array is not None:
-        return array
+        return array, None
     array = _read_plain_numbers(source)
-    if array is None or (array.shape[1] == 2 and _ONLY_A_FRACTION.search(source.data)):
-        return complete(read_grid(source))
-    return array
+    if array is not None and not (array.shape[1] == 2 and _ONLY_A_FRACTION.search(source.data)):
+        return array, None
+    grid = read_grid(source)
+    orders = {frozenset(x): x for x in (grid.column_labels, grid.row_labels) if x}
+    for names, labels in orders.items():
+        other, order = source.label_orders.setdefault(names, (source.name, labels))
+        if len(order) == len(labels) == len(names) and order != labels:
+            raise source.error(
+                f"it has the labels of {other} in another order; "
+                "rows and columns count by position, so order them alike"
+            )
+    return complete(grid), grid.row_labels
 
 
 def read_any_grid(source: Source, *, square: bool = False, ticks: bool = False) -> Grid:
@@ -93,7 +107,7 @@ def read_unlabelled(source: Source) -> Array | None:
         variables = read_bundle(source)
         return real_array(source, variables[source.choose_sheet(list(variables), "variable")])
     if source.suffix in (".mtx", ".mm") or source.data[:14].lower() == b"%%matrixmarket":
-        return _read_matrix_market(source)
+        return real_array(source, read_matrix_market(source))
     return None
 
 
@@ -106,16 +120,6 @@ def _read_plain_numbers(source: Source) -> np.ndarray | None:
         return np.loadtxt(io.BytesIO(source.data), delimiter=delimiter, ndmin=2)
     except ValueError:
         return None
-
-
-def _read_matrix_market(source: Source) -> Array:
-    from scipy.io import mminfo, mmread
-
-    data = source.decoded(names=False).lstrip().encode() + b"\n"
-    with source.parsed_as("a Matrix Market file"):
-        rows, columns, entries, *_ = mminfo(io.BytesIO(data))
-        source.require_room(max(rows, columns, entries), "the declared size")
-        return real_array(source, mmread(io.BytesIO(data), spmatrix=False))
 
 
 def _read_mat(source: Source) -> dict[str, Any]:

@@ -57,6 +57,8 @@ class Row:
 def read_rows(source: Source, delimiter: str | None = None) -> list[Row]:
     """Return the rows that are not blank, each up to its last cell that is not."""
     rows = _workbook_rows(source) if source.is_archive else _text_rows(source, None, delimiter)
+    if source.sheet is not None and not source.is_archive:
+        source.note(f"it is text, which has no sheet {quoted(source.sheet)}; all of it is read")
     lone = [row.joined for row in rows if len(row.values) == 1 and not row.numbers]
     if len(lone) == len(rows) > 1 and re.search(r"[,;\t]", lone[-1]):
         # A spreadsheet that expected another separator has put each line into one cell.

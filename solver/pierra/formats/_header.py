@@ -29,7 +29,13 @@ def with_named_columns(rows: list[Row]) -> list[Row]:
         start = cells.index("1") if "1" in cells else 0
         count = len(cells) - start
         if not start or count < 2 or cells[start:] != [str(k + 1) for k in range(count)]:
+            if header.numbers > 1:
+                break
             continue
+        # A row of distances may count too, but has a number before, or a header above.
+        above = {label_key(word) for row in rows[:at] for word in row.words[1:]}
+        if header.numbers > count or above & {label_key(x.cell(0)) for x in rows[at:][:3]}:
+            break
         below = [row for row in rows[at + 1 :] if row.words]
         numbered: dict[int, str] = {}
         for row in below:
@@ -75,7 +81,8 @@ def _numeric_header(rows: list[Row], square: bool) -> Row | None:
         numbers = row.values[start:]
         counts = numbers[0] in (0, 1) and bool(np.all(np.diff(numbers) == 1))
         if start == 0:
-            as_wide = len(below) == len(numbers) == max(len(other.values) for other in below)
+            filled = [len(other.values) for other in below if other.numbers or not other.words]
+            as_wide = len(filled) == len(numbers) == max(filled, default=0)
             return row if square and counts and as_wide else None
         corner = row.cell(start - 1)
         if np.isnan(numbers).any() or (corner and is_missing(corner)):
@@ -111,7 +118,10 @@ def _text_header(rows: list[Row]) -> Row | None:
     ]
     if not candidates:
         return None
-    side = {label_key(word) for row in rows[candidates[0] + 1 :] for word in row.words[:3]}
+    side = {label_key(word) for row in rows if row.numbers for word in row.words[:3]}
     if len(candidates) > 1:
-        side = {label_key(word) for row in rows if row.numbers for word in row.words[:3]}
+        # A row that holds numbers is data with a mistyped cell, unless the side repeats it.
+        starts = {label_key(word) for row in rows if row.numbers for word in row.words[:1]}
+        plain = [at for at in candidates if not above[at].numbers or len(starts & {*words[at]}) > 1]
+        candidates = plain or candidates
     return above[max(candidates, key=lambda at: (len(side & {*words[at]}), len({*words[at]}), at))]

@@ -59,7 +59,7 @@ def read_grid(source: Source, *, square: bool = False, ticks: bool = False) -> G
     body = _body(source, rows, header, square)
     width = max(len(row.values) for row in body)
     if header and not square:
-        like_data = any(re.match(r"[-+.]?\d", cell) for cell in header.cells)
+        like_data = any(re.match(r"[-+.]?\d", x) or is_missing(x) for x in header.cells if x)
         if like_data or len(header.values) == 1 < width:
             source.note(f"line {header.line} is read as a header: {_shown(header)}")
     titles = _titles(header, width, body)
@@ -234,11 +234,15 @@ def _columns(
     if not used:
         raise source.error("there is no column of numbers", body[0].line)
     first = used[0]
-    if not texts and numbers[first] and any(titles) and len(used) > 1:
+    if not texts and numbers[first] and len(used) > 1:
         under_empty_corner = not titles[first] and all(titles[j] for j in used[1:])
         side = [row.cell(first) for row in body]
         repeats_header = side == [titles[j] for j in used[1:]]
-        one_too_many = square and len(used) == len(body) + 1 and side == _counting(1, len(side))
+        one_too_many = (
+            square
+            and len(used) == len(body) + 1
+            and side in (_counting(0, len(side)), _counting(1, len(side)))
+        )
         if under_empty_corner or repeats_header or one_too_many:
             texts = [first]
     elif not texts and titles[first] and not numbers[first] and len(used) > len(body):
@@ -249,9 +253,7 @@ def _columns(
         return sum(label_key(row.cell(j)) in named for row in body)
 
     label_column = max(texts[:4] + texts[-1:], key=matches, default=None)
-    columns = [j for j in range(used[0], used[-1] + 1) if j not in texts]
-    if any(titles):
-        columns = [j for j in columns if j in used]
+    columns = sorted(set(used if any(titles) else range(used[0], used[-1] + 1)) - set(texts))
     if len(columns) > 1 and len(body) > 1 and np.all(np.diff(values[:, columns[0]]) == 1):
         title = titles[columns[0]]
         before_labels = label_column is not None and columns[0] < label_column < columns[1]

@@ -89,6 +89,8 @@ class _Parser:
         self.in_integer_block = False
         self.integer: set[int] = set()
         self.entries, self.quadratic = _Entries(), _Entries()
+        self.quadratic_pairs: set[tuple[int, int]] = set()
+        self.unmirrored: set[tuple[int, int]] = set()
         self.costs: dict[int, float] = {}
         self.sides: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
         self.lower: dict[int, float] = {}
@@ -117,19 +119,26 @@ class _Parser:
             self.line = line
             words = text.split()
             if words[0][0] == "*" and (text[0] == "*" or words[0] == "*"):
+                # PuLP states the sense only in a comment.
+                self.maximize |= not self.section and text.upper().startswith("*SENSE:MAX")
                 continue
+            if self.section == "ENDATA":
+                self.notes[f"what follows ENDATA, from line {line}, is ignored"] = None
+                break
             heading = words[0].upper()
             takes_text = heading in _HEADINGS_WITH_TEXT and not (text[0].isspace() and self.rows)
             if heading not in headings or (len(words) > 1 and not takes_text):
                 fields = words if self.split is str.split else self.split(text)
+                if "$" in fields[2:]:
+                    fields = fields[: fields.index("$", 2)]
                 readers.get(self.section, self.read_stray_line)(fields)
-            elif heading == "ENDATA":
-                return self.program()
             else:
                 self.begin_section(heading, words[1:])
                 if heading in ("OBJSENSE", "OBJNAME") and len(words) > 1:
                     readers[heading](words[1:])
-        raise self.error("the file ends without ENDATA, so it may be cut short")
+        if self.section != "ENDATA":
+            raise self.error("the file ends without ENDATA, so it may be cut short")
+        return self.program()
 
     def error(self, cause: str) -> Exception:
         return self.source.error(cause, max(self.line, 1))
@@ -200,7 +209,10 @@ class _Parser:
             for at in range(named, len(fields), 2)
         }
         if self.is_first_vector(fields[0] if named else ""):
-            self.sides[self.section].update(values)
+            side = self.sides[self.section]
+            if any(side.get(row, x) != x and row != _FREE_ROW for row, x in values.items()):
+                raise self.error(f"a row was given another value above, under {self.section}")
+            side.update(values)
 
     def read_bound(self, fields: list[str]) -> None:
         kind, rest = fields[0].upper(), fields[1:]
@@ -236,6 +248,12 @@ class _Parser:
             value = self.source.number(fields[at + 1], self.line)
             # QMATRIX lists both triangles; the other sections list one.
             share = 0.5 if first == second or self.section == "QMATRIX" else 1.0
+            pair = (first, second) if share == 0.5 else (min(first, second), max(first, second))
+            if pair in self.quadratic_pairs:
+                raise self.error("this entry is given twice; only QMATRIX lists both triangles")
+            self.quadratic_pairs.add(pair)
+            if share == 0.5 and first != second and value:
+                self.unmirrored ^= {(min(pair), max(pair))}
             self.quadratic.add(first, second, share * value)
             self.quadratic.add(second, first, share * value)
 
@@ -281,6 +299,9 @@ class _Parser:
         rows, columns = len(self.row_types), len(self.columns)
         if not columns:
             raise self.error("there are no columns")
+        if self.unmirrored:
+            names = " and ".join(quoted(list(self.columns)[j]) for j in min(self.unmirrored))
+            raise self.error(f"QMATRIX lists both triangles, but gives {names} only once")
         negative = [j for j, value in self.upper.items() if value < 0 and j not in self.lower]
         if negative:
             self.lower.update(dict.fromkeys(negative, -np.inf))

@@ -1,12 +1,15 @@
 """Tables of pairs of names: the edges of a graph, or nodes and their colours."""
 
 import re
+import unicodedata
+from collections.abc import Iterable
 from itertools import islice, takewhile
 
 import numpy as np
 
 from pierra.formats._cells import Row, read_rows
-from pierra.formats._source import Source
+from pierra.formats._header import label_key
+from pierra.formats._source import Source, quoted
 
 Name = int | str
 
@@ -41,7 +44,18 @@ def read_pairs(source: Source) -> list[list[Name]] | None:
         source.note(f"line {rows[0].line} is read as a pair; if it is a header, start it with #")
     if any(len(row.values) > start + 2 for row in rows):
         source.note("all but the two columns of names are ignored")
-    return [[_name(cell) for cell in row.cells[start : start + 2]] for row in rows]
+    pairs = [[_name(cell) for cell in row.cells[start : start + 2]] for row in rows]
+    _note_near_twins(source, dict.fromkeys(x for pair in pairs for x in pair if isinstance(x, str)))
+    return pairs
+
+
+def _note_near_twins(source: Source, names: Iterable[str]) -> None:
+    spellings: dict[str, str] = {}
+    for name in names:
+        first = spellings.setdefault(label_key(unicodedata.normalize("NFKC", name)), name)
+        if first != name:
+            source.note(f"{quoted(first)} and {quoted(name)} are taken to be different things")
+            return
 
 
 def _rows(source: Source) -> list[Row]:

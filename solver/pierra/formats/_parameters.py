@@ -20,7 +20,10 @@ def find_kind(kind: object, *families: str) -> type[Described]:
     for name, cls in classes.items():
         if name.replace("_", "-") == typed:
             return cls
-    raise InputError(f"unknown {families[0]} {kind!r}; {hint(str(kind), classes)}")
+    advice = hint(str(kind), classes)
+    if not advice.endswith("?"):
+        advice = hint(str(kind), catalogue(families[0]))
+    raise InputError(f"unknown {families[0]} {kind!r}; {advice}")
 
 
 def annotation_of(parameter: inspect.Parameter) -> str:

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pierra._description import Described, require_portable
+from pierra._description import Described, parameters, require_portable
 from pierra._errors import InputError
 from pierra._problem import Problem
 from pierra.formats._arguments import build_from_files, read_argument
 from pierra.formats._parameters import find_kind, require_known, text_parameters
 from pierra.formats._source import Source, format_suffix, quoted
-from pierra.formats._write import write_bytes
+from pierra.formats._write import ARRAY_SUFFIXES, write_bytes
 
 VERSION = 1
 # The member of an archive that holds the JSON, as an array of bytes.
@@ -138,6 +138,8 @@ def _json_fault(error: json.JSONDecodeError) -> str:
         return 'JSON has no comments; use the key "description", or write the file as TOML'
     if rest.startswith(("]", "}")):
         return "JSON allows no comma after the last item"
+    if "\\escape" in error.msg:
+        return "JSON needs each backslash doubled; a path may use / instead"
     return f"this is not valid JSON: {error.msg}, at column {error.colno}"
 
 
@@ -157,7 +159,8 @@ class _Reader:
                 raise InputError(f"a model is the whole problem, so {min(given)!r} has no place")
             return self.described(document["model"], "model", "model").problem()
         if not isinstance(items := given.pop("sets", None), list):
-            raise InputError('a problem needs a list of "sets", or a "model"')
+            toml = "; in TOML each set starts with [[sets]]" * (self.source.suffix == ".toml")
+            raise InputError(f'a problem needs a list of "sets", or a "model"{toml}')
         sets = [self.described(item, "set", f"sets[{i}]") for i, item in enumerate(items)]
         arguments = {key: read_argument(key, self.value(item)) for key, item in given.items()}
         return Problem(sets, **arguments)
@@ -167,6 +170,9 @@ class _Reader:
             raise InputError(f'{where} must be an object with a "kind"')
         try:
             cls = find_kind(item["kind"], family)
+            misplaced = item.keys() & set(PROBLEM_KEYS) - parameters(cls).keys()
+            if misplaced and family == "set" and self.source.suffix == ".toml":
+                raise InputError(f"{min(misplaced)!r} must stand above the first [[sets]]")
             texts = text_parameters(cls)
             arguments = {
                 name: self.value(value, name in texts)
@@ -183,6 +189,9 @@ class _Reader:
                 return item
             return [read_argument("", self.value(element, is_text)) for element in item]
         if isinstance(item, str) and not is_text:
+            if format_suffix(item) in ARRAY_SUFFIXES:
+                spelt = "{file = %s}" if self.source.suffix == ".toml" else '{"file": %s}'
+                raise InputError(f"to read a file, write {spelt % json.dumps(item)}")
             return INFINITIES.get(item, item)
         match item:
             case {"kind": kind}:
@@ -192,7 +201,7 @@ class _Reader:
                 require_known(options, ("sheet", "encoding", "decimal"), "a reference to a file")
                 # A problem written on Windows may be solved anywhere.
                 path = self.source.path.parent / Path(name.replace("\\", "/"))
-                return Source(path, max_bytes=self.source.max_bytes, **options)
+                return self.source.beside(path, **options)
             case {"stored": str(name)} if name in self.stored:
                 return self.stored[name]
             case {"shape": _}:

@@ -67,12 +67,13 @@ class Source:
         self,
         path: str | os.PathLike[str],
         *,
-        sheet: str | None = None,
+        sheet: str | int | None = None,
         encoding: str | None = None,
         decimal: str | None = None,
         max_bytes: int = MAX_BYTES,
         contents: bytes | None = None,
     ) -> None:
+        sheet = str(sheet) if isinstance(sheet, int) else sheet
         for name, value in (("sheet", sheet), ("encoding", encoding)):
             if not isinstance(value, str | None):
                 raise InputError(f"{name} must be text, not {value!r}")
@@ -87,13 +88,18 @@ class Source:
         self.sheet, self.encoding, self.decimal = sheet, encoding, decimal
         self.max_bytes = as_count(max_bytes, "max_bytes", least=1)
         self.suffix = format_suffix(path)
+        # Shared by the files of one problem: who first listed these labels, and in which order.
+        self.label_orders: dict[frozenset[str], tuple[str, list[str]]] = {}
         self.data = contents or self._read()
         if self.suffix == ".zip":
             self._unzip()
 
-    def beside(self, path: str | os.PathLike[str]) -> "Source":
-        """Open another file with the same options, but for the sheet."""
-        return Source(path, encoding=self.encoding, decimal=self.decimal, max_bytes=self.max_bytes)
+    def beside(self, path: str | os.PathLike[str], **options: Any) -> "Source":
+        """Open another file of the same problem, by default with the same options but the sheet."""
+        inherited: dict[str, Any] = {"encoding": self.encoding, "decimal": self.decimal}
+        other = Source(path, max_bytes=self.max_bytes, **inherited | options)
+        other.label_orders = self.label_orders
+        return other
 
     def with_sheet(self, sheet: str) -> "Source":
         other = copy.copy(self)

@@ -82,6 +82,9 @@ def _delimiter(text: str, decimal: str | None) -> str:
         if regular or not (_is_number(last) or ("\n" in sample and score(" "))):
             return mark
     # Labels such as "Fund 2" give spaces a few numbers in any table.
+    cells = (cell for _, row in _split(sample, best) for cell in row if not _is_number(cell))
+    if scores[best] and all(sum(map(_is_number, cell.split())) < 2 for cell in cells):
+        return best
     return " " if score(" ") > 2 * scores[best] else best
 
 
