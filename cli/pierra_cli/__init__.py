@@ -1,5 +1,17 @@
 """The `pierra` command."""
 
-from pierra_cli._main import main
+from collections.abc import Sequence
+
+from pierra_cli._exit import Exit
 
 __all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `pierra` with these arguments and return its exit code."""
+    try:
+        # The import takes long enough to meet a Ctrl-C.
+        from pierra_cli._main import run
+    except KeyboardInterrupt:
+        return Exit.NO_VERDICT
+    return run(argv)

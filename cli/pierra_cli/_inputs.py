@@ -13,7 +13,7 @@ from pierra import InputError, Normal, Result
 from pierra._description import Described, build, catalogue, parameters
 from pierra._options import Options
 from pierra.formats._load import load_source, model_of
-from pierra.formats._parameters import find_kind, text_parameters
+from pierra.formats._parameters import annotation_of, find_kind, text_parameters
 from pierra.formats._programs import Loaded
 from pierra.formats._source import MAX_BYTES, Source
 from pierra_cli._numbers import byte_count, count, number
@@ -85,13 +85,31 @@ def load_problem(args: argparse.Namespace) -> Loaded:
         return load_source(source, None, given)
     cls = find_kind(model, "model", "set")
     texts = text_parameters(cls)
+    for name in sorted(given.keys() - parameters(cls).keys()):
+        if _MODEL_ARGUMENT + name in args:
+            others = ", ".join(_flag(cls, other) for other in list(parameters(cls))[1:])
+            flag = _ALIASES.get(name, ["--" + name.replace("_", "-")])[0]
+            raise InputError(
+                f"{cls.kind} has no use for {flag}" + f"; it takes {others}" * bool(others)
+            )
     arguments = {name: _value(text, name in texts) for name, text in given.items()}
+    for name in texts & arguments.keys():
+        is_list = re.search(r"Sequence|Iterable|list", annotation_of(parameters(cls)[name]))
+        if is_list and isinstance(arguments[name], str):
+            arguments[name] = [word.strip() for word in arguments[name].split(",")]
     try:
         return load_source(source, model, arguments)
     except InputError as error:
         if missing := re.fullmatch(r".* needs the argument '(\w+)'", str(error)):
             raise InputError(f"{cls.kind} needs {_flag(cls, missing[1])}") from None
         raise
+
+
+def input_paths(args: argparse.Namespace) -> list[str]:
+    """Every word of the command line that may name a file of the problem."""
+    words = [text for name, text in vars(args).items() if name.startswith(_MODEL_ARGUMENT)]
+    words += [text.partition("=")[2] for text in getattr(args, "assignments", ())]
+    return [word for word in (getattr(args, "file", None), *words) if isinstance(word, str)]
 
 
 def _open(args: argparse.Namespace) -> Source | None:
@@ -175,13 +193,21 @@ def _value(text: str | bool, is_text: bool = False) -> Any:
     """Read a number, a list or a truth value; anything else stays text, or names a file."""
     if isinstance(text, bool) or (is_text and not text.startswith(("[", "{"))):
         return text
-    for parse in (json.loads, float, lambda listed: json.loads(f"[{listed}]")):
+    for parse in (json.loads, float, lambda listed: json.loads(f"[{listed}]"), _floats):
         try:
             return parse(text)
+        except InputError:
+            raise
         except ValueError:
             continue
     is_list = "," in text and not os.path.exists(text) and not re.search(r"/|\.\w+$", text)
     return [word.strip() for word in text.split(",")] if is_list else text
+
+
+def _floats(listed: str) -> list[float]:
+    if re.fullmatch(r"-?\d+,0\d+", listed):
+        raise InputError(f"{listed!r}: after a flag, the decimal mark is a point")
+    return [float(word) for word in listed.split(",")]
 
 
 def _read_result(source: Source) -> Result:

@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -15,11 +16,15 @@ from pierra_cli import _catalogue, _jobs, _local, _node, _serve
 from pierra_cli._exit import Exit
 from pierra_cli._terminal import remark
 
+_FOR_AS = ("--model", "--type", "--kind", "--format")
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break once a new option shares it.
         super().__init__(allow_abbrev=False, **settings)
+        # argparse would take -1e-3, -inf and -1,2 for flags.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf)")
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see '{self.prog} --help')")
@@ -27,7 +32,8 @@ class _Parser(argparse.ArgumentParser):
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         parsed, unknown = super().parse_known_args(args, namespace)
         if flags := [word.partition("=")[0] for word in unknown if word.startswith("--")]:
-            advice = hint(flags[0], self._option_string_actions)
+            known = self._option_string_actions
+            advice = hint("--as" if flags[0] in _FOR_AS and "--as" in known else flags[0], known)
             self.error(f"unknown option {flags[0]}" + f"; {advice}" * advice.endswith("?"))
         return parsed, unknown
 
@@ -40,13 +46,12 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run `pierra` with these arguments and return its exit code."""
+def run(argv: Sequence[str] | None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            _show_file_warnings_as_notes()
+            _show_warnings_as_notes()
             args = _parser().parse_args(argv)
             code = int(args.run(args))
             sys.stdout.flush()
@@ -84,11 +89,11 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _show_file_warnings_as_notes() -> None:
+def _show_warnings_as_notes() -> None:
     show_others = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
-        if issubclass(category, FileWarning):
+        if category in (FileWarning, UserWarning):
             remark(f"note: {message}")
         else:
             show_others(message, category, *where, **more)

@@ -3,7 +3,7 @@
 import re
 from argparse import ArgumentTypeError
 
-_SIZE = re.compile(r"(\d+(?:\.\d+)?) *([kmgt])(?:ib)?", re.IGNORECASE)
+_SIZE = re.compile(r"(\d+(?:\.\d+)?) *([kmgt])(?:i?b)?", re.IGNORECASE)
 
 
 def number(text: str) -> float:

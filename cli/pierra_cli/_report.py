@@ -20,6 +20,7 @@ from pierra.formats._write import ARRAY_SUFFIXES, write_array, write_bytes
 from pierra_cli._answers import DISCRETE_PRINTERS, answer_lines, answer_table
 from pierra_cli._conflict import conflict_lines
 from pierra_cli._exit import Exit
+from pierra_cli._inputs import input_paths
 from pierra_cli._terminal import duration, remark, say, table
 
 _EXITS = {Status.SOLVED: Exit.SOLVED, Status.INFEASIBLE: Exit.INFEASIBLE}
@@ -51,7 +52,7 @@ def add_report_options(parser: argparse.ArgumentParser, *, output: bool = True) 
 
 def check_destinations(args: argparse.Namespace) -> None:
     """Refuse before the solve what would fail after it, or would overwrite the input."""
-    output, source = getattr(args, "output", None), getattr(args, "file", None)
+    output = getattr(args, "output", None)
     if output is not None and format_suffix(output) not in (*ARRAY_SUFFIXES, ".json"):
         raise InputError(f"{output}: --output writes {', '.join(ARRAY_SUFFIXES)} or .json")
     if args.plot is not None:
@@ -59,7 +60,7 @@ def check_destinations(args: argparse.Namespace) -> None:
     for path in (Path(name) for name in (output, args.plot) if name is not None):
         if path.is_dir() or not os.access(path.parent, os.W_OK | os.X_OK):
             raise InputError(f"{path}: cannot write there; does its folder exist?")
-        if source and path.exists() and Path(source).exists() and path.samefile(source):
+        if path.exists() and any(os.path.exists(x) and path.samefile(x) for x in input_paths(args)):
             raise InputError(f"{path} is the input; write the answer to another file")
 
 
@@ -147,7 +148,9 @@ def _lines(result: Result, loaded: Loaded | None, output: str | None) -> list[st
 
 def _figures(result: Result) -> list[str]:
     where = f" on {len(result.workers)} worker{'s' * (len(result.workers) > 1)}"
-    rows = [(name, f"{value:.8g}") for name, value in measures(result).items()]
+    # Those of a compromise would be mistaken for the size of the conflict.
+    shown = {} if result.status == Status.INFEASIBLE else measures(result)
+    rows = [(name, f"{value:.8g}") for name, value in shown.items()]
     if result.model not in (*DISCRETE_PRINTERS, "cone-program"):
         rows.append(("violation", f"{result.violation:.2g}"))
     rows += [

@@ -1,7 +1,9 @@
 """Pictures of a result. matplotlib is an extra, imported on first use."""
 
+import contextlib
 import io
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -22,7 +24,12 @@ X_IS_THE_ANSWER = (None, "correlation", "tomography")
 _PANEL_INCHES = (4.9, 4.2)
 _MOST_BARS, _MOST_TICKS, _MOST_PRINTED = 12, 25, 8
 # A user's label may hold dollar signs, which would otherwise start a formula.
-_STYLE: Any = {"text.parse_math": False, "font.size": 9, "axes.titlesize": 10}
+_STYLE: Any = {
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "svg.fonttype": "none",
+}
 
 
 def plot_result(result: Result, problem: Problem | None, path: PathLike | None) -> Any:
@@ -70,7 +77,9 @@ def _require_matplotlib() -> Any:
 
 def figure_of(panels: list[Callable[[Any], None]], path: PathLike | None) -> Any:
     extension = None if path is None else check_picture_path(path)
-    with _require_matplotlib().rc_context(_STYLE):
+    with _require_matplotlib().rc_context(_STYLE), warnings.catch_warnings():
+        # `_give_fonts` says this once, and not for each letter.
+        warnings.filterwarnings("ignore", "Glyph .* missing|.*does not support .* natively")
         # Only a figure that is to be shown needs pyplot, its window and its list of open figures.
         make: Any
         if path is None:
@@ -83,10 +92,36 @@ def figure_of(panels: list[Callable[[Any], None]], path: PathLike | None) -> Any
             panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True
         ):
             panel(axes)
+        lacking = _give_fonts(figure)
         if path is not None:
             figure.savefig(buffer := io.BytesIO(), format=extension, dpi=110)
             write_bytes(path, buffer.getvalue())
+    if lacking and extension != "svg":
+        message = f"no installed font has {''.join(sorted(lacking)[:5])}, which a label uses"
+        warnings.warn(f"{message}; an .svg picture leaves that to its viewer", stacklevel=4)
     return figure
+
+
+def _give_fonts(figure: Any) -> set[str]:
+    """Let labels in other scripts fall back on installed fonts. Return the letters left over."""
+    from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
+    from matplotlib.text import Text
+
+    texts = [text for text in figure.findobj(Text) if not text.get_text().isascii()]
+    lacking = {char for text in texts for char in text.get_text()}
+    families = []
+    # Matplotlib's font of last resort has a box for every letter.
+    others = {font.name: font.fname for font in fontManager.ttflist if "Last Res" not in font.name}
+    for family, file in (("sans-serif", findfont(FontProperties())), *sorted(others.items())):
+        if not lacking:
+            break
+        with contextlib.suppress(OSError, RuntimeError):
+            if found := {char for char in lacking if get_font(file).get_char_index(ord(char))}:
+                families.append(family)
+                lacking -= found
+    for text in texts:
+        text.set_fontfamily(families or "sans-serif")
+    return lacking
 
 
 def _shortened(label: object) -> str:
@@ -202,4 +237,5 @@ def _heat_map(axes: Any, result: Result, values: np.ndarray, colors: str) -> Non
         for (i, j), value in np.ndenumerate(values):
             color = "white" if abs(value) > 0.6 * peak else "black"
             text = f"{value:.{2 if peak < 10 else 3}g}"
+            text = f"{value:.0f}" if 100 <= abs(value) < 1e6 else text
             axes.text(j, i, text, ha="center", va="center", color=color, size=8 - len(values) // 4)

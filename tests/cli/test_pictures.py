@@ -67,3 +67,12 @@ def test_without_matplotlib_the_extra_is_named_before_the_solve(run, monkeypatch
     code, out, err = run("solve slow.json --method averaged --plot x.png")
     assert (code, out) == (2, "")
     assert "pierra[plot]" in err
+
+
+def test_letters_that_no_font_has_are_said_once(tmp_path):
+    result = pierra.solve(
+        models.nearest_correlation(np.eye(2), labels=["\U00018b00", "\U00018b01"])
+    )
+    with pytest.warns(UserWarning, match="no installed font") as caught:
+        result.plot(path=tmp_path / "m.png")
+    assert len(caught) == 1
