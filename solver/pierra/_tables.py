@@ -16,13 +16,20 @@ def split_labels(table: Any, labels: Any, what: str) -> tuple[Any, list[Any] | N
     """The values of a square table, and its labels: those given, or else a frame's own."""
     if is_frame(table):
         rows, columns = table.index.tolist(), table.columns.tolist()
+        if len(columns) == len(rows) + 1 and rows == list(range(len(rows))):
+            raise InputError(
+                f"{what} has {len(rows)} rows and {len(columns)} columns; "
+                "if the first holds labels, make it the index, as read_csv's index_col=0 does"
+            )
         if rows != columns and rows != list(range(len(rows))):
             if sorted(map(str, rows)) != sorted(map(str, columns)) or len(set(rows)) != len(rows):
                 raise InputError(f"{what} must have the same labels on its rows and its columns")
             position = {str(label): index for index, label in enumerate(rows)}
             table = table.iloc[[position[str(label)] for label in columns]]
         labels = columns if labels is None else labels
-        table = table.to_numpy()
+        values = table.to_numpy()
+        # pandas' own missing value is no number, and would hide where the gap is.
+        table = np.where(table.isna(), np.nan, values) if values.dtype == object else values
     if labels is None:
         return table, None
     texts = as_texts(labels, "labels", len(table))
