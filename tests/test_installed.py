@@ -50,3 +50,9 @@ def test_the_demo_runs_from_an_installed_copy(source, tmp_path):
     assert list((packages / "pierra_protos" / "v1").glob("*.proto"))
     demo = shutil.copy(ROOT / "examples" / "demo.py", tmp_path)
     assert "verified" in run(python, demo, cwd=tmp_path)
+
+
+def test_a_missing_extra_is_named(tmp_path):
+    program = "import sys; sys.modules['cvxpy'] = None; import pierra.cvxpy"
+    with pytest.raises(AssertionError, match=r"ModuleNotFoundError: .* pierra\[cvxpy\]"):
+        run(sys.executable, "-c", program, cwd=tmp_path)
