@@ -162,3 +162,15 @@ def test_large_psd_projection_from_either_side_of_the_spectrum(negatives):
     nearest = sets.PSDCone(0.25).project(basis * values @ basis.T)
     np.testing.assert_allclose(nearest, basis * np.maximum(values, 0.25) @ basis.T, atol=1e-12)
     np.testing.assert_array_equal(nearest, nearest.T)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
+@pytest.mark.parametrize("turned", [False, True])
+@pytest.mark.parametrize(
+    "counts", [(4, 0, 116), (4, 112, 4), (0, 60, 60), (0, 120, 0), (117, 1, 2)]
+)
+def test_large_psd_projection_with_repeated_eigenvalues(counts, turned, scale):
+    basis = np.linalg.qr(np.random.default_rng(0).standard_normal((120, 120)))[0]
+    basis, values = basis if turned else np.eye(120), np.repeat([-1.0, 0, 1], counts)
+    nearest = sets.PSDCone().project(scale * (basis * values @ basis.T))
+    np.testing.assert_allclose(nearest / scale, basis * values.clip(0) @ basis.T, atol=1e-12)

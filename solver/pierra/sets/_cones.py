@@ -9,10 +9,7 @@ from pierra._arrays import FloatArray, Shape, as_number
 from pierra._errors import InputError
 from pierra._term import BatchProx, Variables
 from pierra.sets._base import AbstractSet
-
-# From this order up, counting eigenvalues first costs less than computing needless ones.
-_SMALLEST_PARTIAL = 100
-_FEW_EIGENVALUES = 1 / 10
+from pierra.sets._spectrum import SMALLEST_PARTIAL, one_side
 
 
 class SecondOrderCone(AbstractSet, kind="second-order-cone"):
@@ -60,27 +57,20 @@ class PSDCone(AbstractSet, kind="psd-cone"):
 
     def nearest_point(self, x: FloatArray) -> FloatArray:
         matrix, floor = (x + x.T) / 2, self.min_eigenvalue
-        order = len(matrix)
-        if order >= _SMALLEST_PARTIAL:
-            from scipy.linalg import eigh
-
-            below = _count_below(matrix, floor)
-            if below == 0:
-                return matrix
-            if min(below, order - below) <= _FEW_EIGENVALUES * order:
-                low_side = below < order - below
-                side = (-np.inf, floor) if low_side else (floor, np.inf)
-                values, vectors = eigh(matrix, subset_by_value=side, check_finite=False)
-                return _rebuilt(matrix, floor, values, vectors, low_side)
-        values, vectors = np.linalg.eigh(matrix)
-        low = values < floor
-        low_side = 2 * low.sum() <= order and -values[0] <= values[-1]
-        kept = low if low_side else ~low
-        return _rebuilt(matrix, floor, values[kept], vectors[:, kept], low_side)
+        values, vectors, low = one_side(matrix, floor)
+        if low and not values.size:
+            return matrix
+        factor = vectors * np.sqrt(np.abs(values - floor))
+        result = factor @ factor.T
+        if low:
+            result += matrix
+        else:
+            result.flat[:: len(matrix) + 1] += floor
+        return result
 
     @classmethod
     def batch(cls, terms: Sequence[Self], shape: Shape) -> BatchProx | None:
-        if shape[0] >= _SMALLEST_PARTIAL:
+        if shape[0] >= SMALLEST_PARTIAL:
             return None
         floors = np.array([cone.min_eigenvalue for cone in terms])[:, None]
 
@@ -91,28 +81,3 @@ class PSDCone(AbstractSet, kind="psd-cone"):
             return matrices + lift @ lift.mT
 
         return project
-
-
-def _rebuilt(
-    matrix: FloatArray, floor: float, values: FloatArray, vectors: FloatArray, low_side: bool
-) -> FloatArray:
-    """The projection, from the eigenpairs on one side of the floor."""
-    factor = vectors * np.sqrt(np.abs(values - floor))
-    result = factor @ factor.T
-    if low_side:
-        result += matrix
-    else:
-        result.flat[:: len(matrix) + 1] += floor
-    return result
-
-
-def _count_below(matrix: FloatArray, floor: float) -> int:
-    """The number of eigenvalues below `floor`, from the inertia of an LDL' factorisation."""
-    from scipy.linalg.lapack import dsytrf
-
-    order = len(matrix)
-    shifted = matrix.copy().T
-    shifted.flat[:: order + 1] -= floor
-    factor, pivots, _ = dsytrf(shifted, lower=1, lwork=64 * order, overwrite_a=1)
-    # A 2 x 2 pivot, marked by two negative entries, has one eigenvalue of each sign.
-    return int(((factor.diagonal() < 0) & (pivots > 0)).sum() + (pivots < 0).sum() // 2)

@@ -1,0 +1,74 @@
+"""The eigenpairs of a symmetric matrix on one side of a floor, which a projection needs."""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+
+from pierra._arrays import FloatArray, largest
+
+# From this order up, leaving out needless eigenvectors saves more than the calls cost.
+SMALLEST_PARTIAL = 100
+# Up to this share of the spectrum, bisection is quicker than divide and conquer on all of it.
+_FEW_EIGENVALUES = 1 / 20
+_BLOCK = 64
+
+
+class Side(NamedTuple):
+    values: FloatArray
+    vectors: FloatArray
+    low: bool  # they lie below the floor
+
+
+def one_side(matrix: FloatArray, floor: float) -> Side:
+    if len(matrix) < SMALLEST_PARTIAL:
+        return _chosen(*np.linalg.eigh(matrix), floor)
+    from scipy.linalg import lapack
+
+    order, shifted = len(matrix), matrix.copy().T
+    shifted.flat[:: order + 1] -= floor
+    if not lapack.dpotrf(shifted, lower=1, overwrite_a=1, clean=0)[1]:
+        return Side(np.zeros(0), np.zeros((order, 0)), low=True)
+    reflectors, diagonal, beside, scales, _ = lapack.dsytrd(matrix.T, lower=1, lwork=_BLOCK * order)
+    side = _side_of_tridiagonal(diagonal, beside, floor)
+    if side.values.size:
+        # Only this side's vectors are taken back from the tridiagonal form.
+        space = _BLOCK * (order + _BLOCK + 1)
+        turned = lapack.dormqr("L", "N", reflectors[1:, :-1], scales, side.vectors[1:], space)
+        side.vectors[1:] = turned[0]
+    return side
+
+
+def _side_of_tridiagonal(diagonal: FloatArray, beside: FloatArray, floor: float) -> Side:
+    from scipy.linalg import eigh_tridiagonal
+
+    order, below = diagonal.size, _count_below(diagonal, beside, floor)
+    if 0 < min(below, order - below) <= _FEW_EIGENVALUES * order:
+        low = below < order - below
+        wanted = (0, below - 1) if low else (below, order - 1)
+        # Bisection squares the entries without scaling them, and may fail inside a cluster.
+        unit = max(largest(diagonal), largest(beside))
+        with contextlib.suppress(np.linalg.LinAlgError):
+            values, vectors = eigh_tridiagonal(
+                diagonal / unit, beside / unit, False, "i", wanted, check_finite=False
+            )
+            return Side(values * unit, vectors, low)
+    values, vectors = eigh_tridiagonal(diagonal, beside, check_finite=False, lapack_driver="stevd")
+    return _chosen(values, vectors, floor)
+
+
+def _chosen(values: FloatArray, vectors: FloatArray, floor: float) -> Side:
+    """The shorter side, unless adding the low one would cancel the digits of the high one."""
+    below = values < floor
+    low = bool(2 * below.sum() <= values.size and -values[0] <= values[-1])
+    kept = below if low else ~below
+    return Side(values[kept], vectors[:, kept], low)
+
+
+def _count_below(diagonal: FloatArray, beside: FloatArray, floor: float) -> int:
+    """Of a tridiagonal matrix's eigenvalues: the negative pivots of its shifted LDL' factors."""
+    count, pivot = 0, 1.0
+    for entry, link in zip((diagonal - floor).tolist(), [0.0, *beside.tolist()], strict=True):
+        pivot = (entry - link * (link / pivot)) or 1e-300
+        count += pivot < 0
+    return count
