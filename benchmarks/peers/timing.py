@@ -12,7 +12,7 @@ from typing import NamedTuple
 import psutil
 
 _SECONDS_OF_REPEATS = 2.0
-_MOST_REPEATS = 9
+_MOST_REPEATS = 60
 _START_UP_SECONDS = 120
 
 
