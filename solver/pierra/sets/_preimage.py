@@ -26,6 +26,7 @@ from pierra.sets._entries import Entrywise
 from pierra.sets._rows import AbstractRows, nearest_by_solving
 
 _POWER_STEPS = 30
+_LSQR_STEPS = 30
 # Power iteration approaches the norm from below.
 _NORM_MARGIN = 1.05
 
@@ -129,8 +130,18 @@ class Preimage(AbstractSet, kind="preimage"):
             with np.errstate(divide="ignore"):
                 bound = max(bound, largest(excess[missed] / self.row_norms[missed]))
         elif self.convex and 0 < bound <= tol:
-            bound = max(bound, distance_by_cuts(separate, x.ravel(), tol))
+            # Under a well-conditioned map, undoing the excess soon shows a point of the set.
+            move = self._least_squares(excess)
+            if not norm(move) <= tol or separate(x.ravel() - move) is not None:
+                bound = max(bound, distance_by_cuts(separate, x.ravel(), tol))
         return bound, norm(rounded / self.stretch)
+
+    def _least_squares(self, image: FloatArray) -> FloatArray:
+        from scipy.sparse.linalg import lsqr
+
+        length = norm(image)
+        unit = image.ravel() / length
+        return length * lsqr(self.A, unit, atol=ROUNDING, btol=ROUNDING, iter_lim=_LSQR_STEPS)[0]
 
     def _halfspace(self, excess: FloatArray) -> tuple[FloatArray, float]:
         """The unit normal and the depth of the halfspace that a nonzero Ax - P(Ax) gives."""
