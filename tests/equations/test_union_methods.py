@@ -199,3 +199,13 @@ def test_extrapolation_and_identification_shorten_lcp3_and_sparse_recovery():
     assert plus < plain * 577.1 / 979
     for variant, paper in zip(VARIANTS, (673.6, 263.4, 600.1, 250.1), strict=True):
         assert mean_iterations([equations.count_sparse(sparse, PDMC(**variant))]) <= paper
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_rounding_does_not_steer_map_ls(seed):
+    A, B, c = equations.semidefinite_equation(80, seed)
+    forward, backward = (
+        pierra.solve(models.absolute_value(A[::order], B[::order], c[::order]), "map-ls")
+        for order in (1, -1)
+    )
+    assert (forward.status, forward.rounds) == (backward.status, backward.rounds)

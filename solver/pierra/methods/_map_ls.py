@@ -11,6 +11,7 @@ from pierra.methods._base import Context, Report
 from pierra.methods._pdmc import MAP, State, checksum, pair_of, report_of
 
 _SWEEPS_PER_STEP = 5
+_EXACT = 1e-11
 
 
 @dataclass
@@ -70,7 +71,10 @@ class MAPLS(MAP, kind="map-ls"):
         pair = pair_of(context)
         span = pair.span(before.w, whole=False)
         least = pair.smooth.minimiser(before.w, span)
-        after = state.alternating.current = pair.landed(least - pair.smooth.at(least)[1])
+        misfit, gradient = pair.smooth.at(least)
+        # After an exact solve the gradient is rounding, whose signs would choose the next face.
+        exact = misfit <= _EXACT * norm(least)
+        after = state.alternating.current = pair.landed(least if exact else least - gradient)
         state.solves += 1
         return report_of(after, stuck=state.visits.in_vain(span, after.misfit))
 
