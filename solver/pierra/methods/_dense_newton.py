@@ -19,6 +19,7 @@ MOST_VARIABLES = 2000
 _FIRST_PENALTY = 300.0
 _GROWTH = 6.0
 _GREATEST_PENALTY = 1e15
+_NEAR_ROUNDING = 1e-12
 _MOST_TRIALS = 12
 _MOST_INNER_STEPS = 50
 # Updates in a row that fail to halve the violation before the sets are thought disjoint.
@@ -132,7 +133,8 @@ class DenseNewton(AbstractMethod, kind="dense-newton"):
     def _renew(self, context: Context, state: _State, report: Report) -> None:
         share = report.violation / state.last_violation if state.last_violation else 1.0
         tol = context.options.tol
-        blurred = report.violation <= tol / 10 and report.error > tol / 2
+        settled = report.violation <= min(tol / 10, _NEAR_ROUNDING * norm(report.x))
+        blurred = settled and report.error > tol / 2
         state.flat_updates = state.flat_updates + 1 if share > 0.5 and not blurred else 0
         report.suspects_conflict = state.flat_updates == _FLAT_UPDATES
         if blurred:
