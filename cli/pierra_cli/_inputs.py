@@ -88,10 +88,8 @@ def load_problem(args: argparse.Namespace) -> Loaded:
     for name in sorted(given.keys() - parameters(cls).keys()):
         if _MODEL_ARGUMENT + name in args:
             others = ", ".join(_flag(cls, other) for other in list(parameters(cls))[1:])
-            flag = _ALIASES.get(name, ["--" + name.replace("_", "-")])[0]
-            raise InputError(
-                f"{cls.kind} has no use for {flag}" + f"; it takes {others}" * bool(others)
-            )
+            takes = f"; it takes {others}" * bool(others)
+            raise InputError(f"{cls.kind} has no use for {_model_flags(name)[0]}{takes}")
     arguments = {name: _value(text, name in texts) for name, text in given.items()}
     for name in texts & arguments.keys():
         is_list = re.search(r"Sequence|Iterable|list", annotation_of(parameters(cls)[name]))
@@ -126,7 +124,12 @@ def _open(args: argparse.Namespace) -> Source | None:
 def _flag(cls: type[Described], name: str) -> str:
     if cls.family == "set":
         return f"--with {name}=VALUE"
-    return _ALIASES.get(name, ["--" + name.replace("_", "-")])[0]
+    return _model_flags(name)[0]
+
+
+def _model_flags(name: str) -> list[str]:
+    """The flags of a model's argument: its aliases, then its own name."""
+    return [*_ALIASES.get(name, ()), "--" + name.replace("_", "-")]
 
 
 def solve_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -165,16 +168,15 @@ def _add_model_arguments(parser: argparse.ArgumentParser) -> None:
         for name, parameter in parameters(cls).items():
             users[name].append((kind, parameter.default))
     for name, uses in users.items():
-        flag = "--" + name.replace("_", "-")
-        if flag in parser._option_string_actions:
+        flags = _model_flags(name)
+        if flags[-1] in parser._option_string_actions:
             continue
         is_switch = all(isinstance(default, bool) for _, default in uses)
         form: dict[str, Any] = (
             {"action": argparse.BooleanOptionalAction} if is_switch else {"metavar": "V"}
         )
         group.add_argument(
-            *_ALIASES.get(name, ()),
-            flag,
+            *flags,
             dest=_MODEL_ARGUMENT + name,
             default=argparse.SUPPRESS,
             help=", ".join(kind for kind, _ in uses),

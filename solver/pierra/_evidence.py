@@ -245,12 +245,7 @@ def _settle(
     piece.add_to(findings.pull, pull)
     piece.add_to(findings.pull_sizes, np.abs(pull))
     findings.normals.append(Normal(piece.index, vector, point))
-    findings.touching &= _touches(term, own, here, point, coupled, tol)
-    if isinstance(term, Preimage) and term.row_norms is None:
-        # A small gap in the image is a wide one in the variables, where the map shrinks the normal.
-        noise = 2 * ROUNDING * float(np.vdot(np.abs(vector), term.magnitudes(own)))
-        gap = abs(float(np.vdot(vector, point - here)))
-        findings.touching &= gap <= max(tol * norm(pull), noise)
+    findings.touching &= _touches(term, own, here, point, vector, coupled, tol)
     if distance is not None:
         sizes = np.abs(point) + np.abs(point + step * vector)
         findings.support += float(np.vdot(vector, point))
@@ -266,18 +261,23 @@ def _touches(
     own: FloatArray,
     here: FloatArray,
     point: FloatArray,
+    vector: FloatArray,
     coupled: BoolArray,
     tol: float,
 ) -> bool:
     """Whether a settled normal stands within tolerance of x, or within x's own rounding."""
     gaps = np.abs(here - point)
-    if isinstance(term, Preimage) and term.row_norms is not None:
-        return bool(
-            (gaps <= np.maximum(tol * term.row_norms, 2 * ROUNDING * term.magnitudes(own))).all()
-        )
     if isinstance(term, Entrywise):
         return norm(gaps[gaps > 2 * ROUNDING * np.abs(here)]) <= tol
-    stretch = term.norm if isinstance(term, Preimage) else 1.0
+    stretch = 1.0
+    if isinstance(term, Preimage):
+        noise, stretch = 2 * ROUNDING * term.magnitudes(own), term.norm
+        if term.row_norms is not None:
+            return bool((gaps <= np.maximum(tol * term.row_norms, noise)).all())
+        # A small gap in the image is a wide one in the variables, where the map shrinks the normal.
+        allowed = max(tol * norm(term.pull_back(vector)), float(np.vdot(np.abs(vector), noise)))
+        if not abs(np.vdot(vector, point - here)) <= allowed:
+            return False
     return norm(gaps) <= max(tol * stretch, 2 * ROUNDING * norm(here[coupled]))
 
 

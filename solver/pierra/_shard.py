@@ -113,8 +113,9 @@ class Shard:
         for normal in normals:
             by_set.setdefault(normal.set_index, []).append(normal)
         vector = self.zeros()
-        for block, part in self.blocks if by_set else ():
-            block.add_normals(vector[part], by_set)
+        if by_set:
+            for block, part in self.blocks:
+                block.add_normals(vector[part], by_set)
         return vector
 
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from pierra.formats._cells import Row
 from pierra.formats._numbers import is_missing
+from pierra.formats._splitting import HEAD
 
-# Titles and headers stand within this many rows of the top.
-_HEAD = 60
 _NUMBERED = re.compile(r"\(?(\d{1,4})(?:[.):]\s*|\s+|$)(.*)", re.DOTALL)
 
 
@@ -24,7 +23,7 @@ def find_header(rows: list[Row], square: bool) -> Row | None:
 
 def with_named_columns(rows: list[Row]) -> list[Row]:
     """Name the columns of a square table that numbers them after its rows, as journals do."""
-    for at, header in enumerate(rows[:_HEAD]):
+    for at, header in enumerate(rows[:HEAD]):
         cells = [cell.strip("().") for cell in header.cells]
         start = cells.index("1") if "1" in cells else 0
         count = len(cells) - start
@@ -62,7 +61,7 @@ def _side(row: Row) -> int:
 
 def _repeated_header(rows: list[Row]) -> Row | None:
     """Recognise a header that runs down the side too, even if most of its labels are numbers."""
-    for at, row in enumerate(rows[:_HEAD]):
+    for at, row in enumerate(rows[:HEAD]):
         below, labels = rows[at + 1 :], row.cells[1:]
         # Names of groups, above the labels, repeat or leave gaps.
         distinct = len(set(labels) - {""}) == len(labels) > 1
@@ -73,7 +72,7 @@ def _repeated_header(rows: list[Row]) -> Row | None:
 
 def _numeric_header(rows: list[Row], square: bool) -> Row | None:
     """Recognise a header of numbers: a data frame's default one, years, maturities or codes."""
-    for at, row in enumerate(rows[:_HEAD]):
+    for at, row in enumerate(rows[:HEAD]):
         below = rows[at + 1 :]
         if row.numbers < 2 or not below:
             continue
@@ -91,7 +90,7 @@ def _numeric_header(rows: list[Row], square: bool) -> Row | None:
         if counts and not corner and side == [str(i + int(numbers[0])) for i in range(len(side))]:
             return row
         years = bool(np.all(np.diff(numbers) == 1)) and 1900 < numbers[0] < 2100
-        side_is_text = all(other.words[:1] == [other.cell(start - 1)] for other in below[:_HEAD])
+        side_is_text = all(other.words[:1] == [other.cell(start - 1)] for other in below[:HEAD])
         if side_is_text and not square and (years or not row.words):
             return row
         if side[: len(numbers)] != row.cells[start:] or len(set(numbers)) < len(numbers):
@@ -109,7 +108,7 @@ def _text_header(rows: list[Row]) -> Row | None:
     """Of the rows of words above the numbers, take the one that best names the columns."""
     most = max(row.numbers for row in rows)
     fullest = next(at for at, row in enumerate(rows) if row.numbers == most)
-    above = rows[: min(fullest, _HEAD)]
+    above = rows[: min(fullest, HEAD)]
     words = [[label_key(word) for word in row.words] for row in above]
     candidates = [
         at

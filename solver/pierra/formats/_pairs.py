@@ -10,6 +10,7 @@ import numpy as np
 from pierra.formats._cells import Row, read_rows
 from pierra.formats._header import label_key
 from pierra.formats._source import Source, quoted
+from pierra.formats._splitting import HEAD
 
 Name = int | str
 
@@ -63,7 +64,7 @@ def _rows(source: Source) -> list[Row]:
     delimiter = None
     if not source.is_archive:
         lines = (line for _, line in source.lines(names=True) if line[0] not in "#%")
-        head = [line.partition("{")[0] for line in islice(lines, 60)]
+        head = [line.partition("{")[0] for line in islice(lines, HEAD)]
         sample = "".join(head[len(head) // 2 :])
         delimiter = next((mark for mark in "\t;," if mark in sample), " ")
     rows = [row for row in read_rows(source, delimiter) if not row.joined.startswith(("#", "%"))]

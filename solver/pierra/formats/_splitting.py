@@ -17,7 +17,9 @@ _QUOTED_OR_BARE_WORD = re.compile(r'"([^"]*)"|(\S+)')
 _LITERAL = re.compile(r"\s*+(?:[\w.]+\()?(\[(?:[-+\d.,;eE\s\[\]]|inf|nan)*\])\)?;?\s*")
 _PAIRS_OR_FRACTIONS = re.compile(r"\s*+(?:-?\d++(?:,\d++)?+%?+ *+(?:\n\s*+|\Z))++")
 _NO_PAIR = re.compile(r",0\d|^-0,|^-?\d+%? *$", re.MULTILINE)
-_HEAD, _LONGEST_LABEL = 60, 8
+# Titles and headers stand within this many rows of the top.
+HEAD = 60
+_LONGEST_LABEL = 8
 
 
 def split_text(source: Source, text: str, delimiter: str | None) -> tuple[Lines, str]:
@@ -63,7 +65,7 @@ def _is_number(cell: str) -> bool:
 def _delimiter(text: str, decimal: str | None) -> str:
     """Choose the delimiter that turns most of the first lines' text into numbers."""
     lines = filter(None, map(str.rstrip, _lines(text)))
-    sample = "\n".join(line[:500] for line in islice(lines, _HEAD))
+    sample = "\n".join(line[:500] for line in islice(lines, HEAD))
 
     def score(delimiter: str) -> int:
         rows = [cells for _, cells in _split(sample, delimiter) if len(cells) > 1]
@@ -117,8 +119,8 @@ def _bracketed(text: str, start: int, end: int) -> Lines:
 
 def _with_phrases(text: str) -> Lines:
     """Split at spaces, but not inside a title, a comment or a label that the header repeats."""
-    head = [cells for _, cells in islice(_split(text, " "), _HEAD)]
-    numbers = [sum(map(_is_number, cells[-_HEAD:])) * (cells[:1] != ["#"]) for cells in head]
+    head = [cells for _, cells in islice(_split(text, " "), HEAD)]
+    numbers = [sum(map(_is_number, cells[-HEAD:])) * (cells[:1] != ["#"]) for cells in head]
     top = next((at for at, count in enumerate(numbers) if 2 * count >= max(numbers)), 0)
     headers = {pair for cells in head[:top] for pair in pairwise(cells)}
     labels: set[tuple[str, ...]] = set()

@@ -195,8 +195,9 @@ class AbstractMethod(Described, ABC):
         return ()
 
     def name_in(self, state: Any) -> str:
-        """What the result calls this method."""
-        return self.kind or type(self).__name__
+        """What the result calls this method. A variant with no kind goes by its parent's."""
+        kinds = (getattr(cls, "kind", "") for cls in type(self).__mro__)
+        return next(filter(None, kinds), type(self).__name__)
 
     def seeks_separation(self, state: Any) -> bool:
         """Whether it looks for a certificate itself. If not, the loop does when progress ends."""

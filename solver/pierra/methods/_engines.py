@@ -30,9 +30,6 @@ class _BriefEnvelope(ForwardBackwardEnvelope):
     patience = 500
     least_gain = 0.5
 
-    def name_in(self, state: object) -> str:
-        return ForwardBackwardEnvelope.kind
-
 
 class _BriefConsensus(AcceleratedConsensus):
     patience = 300
@@ -41,9 +38,6 @@ class _BriefConsensus(AcceleratedConsensus):
         # About the projections that Newton's method will need.
         return 500 + 50 * problem.size
 
-    def name_in(self, state: object) -> str:
-        return AcceleratedConsensus.kind
-
 
 class _FreshNewton(DenseNewton):
     def start(self, context: Context) -> Any:
@@ -51,9 +45,6 @@ class _FreshNewton(DenseNewton):
         x = context.first_point() if context.target is None else context.target
         with context.starting_from(x, ()):
             return super().start(context)
-
-    def name_in(self, state: object) -> str:
-        return DenseNewton.kind
 
 
 def engines_for(problem: Problem, spread: bool) -> list[AbstractMethod]:

@@ -39,15 +39,9 @@ class NewtonBesideWorkers(Newton):
 
     parallel = True
 
-    def name_in(self, state: Any) -> str:
-        return Newton.kind
-
 
 class _BriefSweeps(Sweeps):
     window = _FIRST_PATIENCE
-
-    def name_in(self, state: Any) -> str:
-        return Sweeps.kind
 
 
 class _SweepsWithoutProbe(Sweeps):
@@ -56,15 +50,9 @@ class _SweepsWithoutProbe(Sweeps):
     def seeks_separation(self, state: Any) -> bool:
         return True
 
-    def name_in(self, state: Any) -> str:
-        return Sweeps.kind
-
 
 class _BriefRelaxation(Relaxation):
     patience = _FIRST_PATIENCE
-
-    def name_in(self, state: Any) -> str:
-        return Relaxation.kind
 
 
 def polyhedral_engines(
