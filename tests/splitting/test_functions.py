@@ -7,7 +7,8 @@ import scipy.optimize
 import scipy.sparse as sp
 
 import pierra
-from pierra import formats, functions, sets
+from benchmarks.reproduce import lasso
+from pierra import functions, sets
 from pierra._description import build
 
 rng = np.random.default_rng(0)
@@ -118,27 +119,12 @@ def test_an_unbounded_objective_is_never_solved():
     assert pierra.solve(problem, max_rounds=500).status not in ("solved", "infeasible")
 
 
-@pytest.mark.parametrize(
-    ("file", "loss"),
-    [("heart_scale", "squares"), ("agaricus.txt.test", "squares"), ("heart_scale", "logistic")],
-)
+@pytest.mark.parametrize(("file", "loss"), lasso.CASES)
 def test_lasso_agrees_with_clarabel(shared_data, file, loss):
-    data = formats.read_libsvm(shared_data / "libsvm" / file)
-    A, y, weight = data.features, np.where(data.labels > 0, 1.0, -1.0), 5.0
-    x = cp.Variable(A.shape[1])
-    if loss == "squares":
-        kind, fit = functions.LeastSquares, cp.sum_squares(A @ x - y) / 2
-    else:
-        kind, fit = functions.Logistic, cp.sum(cp.logistic(-cp.multiply(y, A @ x)))
-    peer = cp.Problem(cp.Minimize(fit + weight * cp.norm1(x)))
-    peer.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
-    losses = [kind(A[share], y[share]) for share in np.array_split(np.arange(len(y)), 2)]
-
-    result = pierra.solve(pierra.Problem([*losses, functions.L1Norm(weight)]), tol=1e-9)
-
+    A, result, objective, x = lasso.solved_both_ways(shared_data / "libsvm" / file, loss)
     assert result.status == "solved"
-    assert result.objective == pytest.approx(peer.value, rel=1e-7)
-    assert A @ result.x == pytest.approx(A @ x.value, abs=1e-5)
+    assert result.objective == pytest.approx(objective, rel=1e-7)
+    assert A @ result.x == pytest.approx(A @ x, abs=1e-5)
 
 
 def test_the_nonnegative_example_agrees_with_scipy():
