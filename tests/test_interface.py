@@ -2,10 +2,12 @@
 
 import dataclasses
 import enum
+import functools
 import importlib
 import inspect
 from pathlib import Path
 
+import pierra
 from pierra._description import catalogue
 from pierra._record import RECORDS
 from pierra_cli._main import _parser
@@ -13,6 +15,12 @@ from pierra_cli._main import _parser
 PACKAGES = ["pierra", "pierra_client", "pierra_workers"]
 PACKAGES += [f"pierra.{name}" for name in ("sets", "functions", "methods", "models", "formats")]
 PACKAGES += ["pierra.cvxpy"]
+WITH_PUBLIC_METHODS = (
+    pierra.Problem,
+    pierra.Result,
+    pierra.sets.AbstractSet,
+    pierra.functions.AbstractFunction,
+)
 
 
 def arguments(name, function):
@@ -39,6 +47,21 @@ def members(name, cls):
         for attribute, value in vars(cls).items():
             if inspect.isfunction(value) and not attribute.startswith("_"):
                 yield from arguments(f"{name}.{attribute}", value)
+    elif issubclass(cls, WITH_PUBLIC_METHODS):
+        yield from methods_and_properties(name, cls)
+
+
+def methods_and_properties(name, cls):
+    """What a class inherits from a public base is recorded once, with that base."""
+    bases = [base for base in WITH_PUBLIC_METHODS if base is not cls and issubclass(cls, base)]
+    for attribute in dir(cls):
+        if attribute.startswith("_") or any(hasattr(base, attribute) for base in bases):
+            continue
+        value = getattr(cls, attribute)
+        if inspect.isroutine(value) and not isinstance(value, functools.cached_property):
+            yield from arguments(f"{name}.{attribute}", value)
+        else:
+            yield f"{name}.{attribute}"
 
 
 def python_names():
