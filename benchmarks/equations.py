@@ -6,11 +6,11 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from pierra._options import Options
-from pierra._plan import plan
-from pierra._team import LocalTeam
-from pierra._threads import blas_threads
-from pierra.methods._base import Context
+from pierra._base.threads import blas_threads
+from pierra._driver.plan import plan
+from pierra._problem.executor import LocalExecutor
+from pierra._problem.options import Options
+from pierra.methods._context import Context
 
 TOL = 1e-6
 # A rule can cost as much as a step, and none of them holds this far from the sets.
@@ -106,9 +106,9 @@ def count_sparse(problem, method, cap=10_000):
 
 def _count(problem, method, start, rule, cap):
     ready = plan(problem, Options(method=method))
-    context = Context(problem, ready.options, ready.shards, LocalTeam(ready.shards))
+    context = Context(problem, ready.options, ready.shards, LocalExecutor(ready.shards))
     with blas_threads(1):
-        with context.starting_from(start, ()):
+        with context._starting_from(start, ()):
             state = ready.method.start(context)
         for iterations in range(1, cap + 1):
             report = ready.method.step(context, state)

@@ -17,12 +17,12 @@ import psutil
 import pierra
 from benchmarks import instances
 from benchmarks.report import print_table
-from pierra._options import Options
-from pierra._plan import plan
-from pierra._shard import Shard
-from pierra._team import LocalTeam
-from pierra._threads import blas_threads
-from pierra.methods._base import Context
+from pierra._base.threads import blas_threads
+from pierra._driver.plan import plan
+from pierra._problem.executor import LocalExecutor
+from pierra._problem.options import Options
+from pierra._problem.shard import Shard
+from pierra.methods._context import Context
 from pierra_workers._errors import JobCancelledError
 from pierra_workers._lease import Lease, Request
 from pierra_workers._pool import WorkerPool
@@ -137,13 +137,15 @@ def speed_up_row(name, problem, pool):
 
     def round_on(team):
         context, points = Context(problem, options, planned.shards, team), moving(x)
-        return lambda: context.total(part for part, *_ in team.map(Shard.gradient, next(points)))
+        return lambda: context._shards.total(
+            part for part, *_ in team.map(Shard.gradient, next(points))
+        )
 
     with contextlib.closing(Lease(pool.endpoint, Request(2, 2))) as lease, blas_threads(1):
         rounds = [
             lambda: bare([halves[0] + halves[1]]),
             lambda: bare(halves),
-            round_on(LocalTeam(planned.shards)),
+            round_on(LocalExecutor(planned.shards)),
             round_on(RemoteTeam(lease, planned.shards, threads=1)),
         ]
         # In turns, so that all four meet the same moods of the machine. The first turns warm up.

@@ -3,10 +3,11 @@
 from pathlib import Path
 
 import numpy as np
+from pierra.figures.plane import draw_plane
 
 import pierra
-from pierra import _plot, models, sets
-from pierra._plot_plane import draw_plane
+from pierra import models, sets
+from pierra._plot import figures
 
 plane = pierra.Problem(
     [
@@ -29,7 +30,7 @@ def path(axes):
 
 
 def race(axes):
-    _plot.draw_race(axes, runs, "round")
+    figures.draw_race(axes, runs, "round")
     axes.legend(loc="lower left")
     axes.set_title("Three methods on that problem")
 
@@ -39,4 +40,4 @@ def image(axes):
     axes.set(title=f"An image within the noise of {readings.size:,} rays", xticks=[], yticks=[])
 
 
-_plot.figure_of([path, race, image], Path(__file__).with_suffix(".png"))
+figures.figure_of([path, race, image], Path(__file__).with_suffix(".png"))

@@ -8,8 +8,8 @@ import inspect
 from pathlib import Path
 
 import pierra
-from pierra._description import catalogue
-from pierra._record import RECORDS
+from pierra._base.description import catalogue
+from pierra._base.record import RECORDS
 from pierra_cli._main import _parser
 
 PACKAGES = ["pierra", "pierra_client", "pierra_workers"]
@@ -85,7 +85,8 @@ def stored_names():
                 yield f"{family} {kind}"
     for kind, cls in RECORDS.items():
         if is_ours(cls):
-            yield from (f"record {kind}: {field.name}" for field in dataclasses.fields(cls))
+            names = (field.name for field in dataclasses.fields(cls))
+            yield from (f"record {kind}: {cls._stored_as.get(name, name)}" for name in names)
 
 
 def flags():

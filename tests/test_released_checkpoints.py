@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pierra._options import Options
-from pierra._plain import restore
-from pierra._plan import plan
-from pierra._run import Run
-from pierra._solve import drive
-from pierra._team import LocalTeam
+from pierra._driver.loop import Run
+from pierra._driver.plan import plan
+from pierra._driver.solve import drive
+from pierra._problem.executor import LocalExecutor
+from pierra._problem.options import Options
+from pierra._problem.serialisation import restore
 
 STORED = json.loads(lzma.decompress(Path(__file__).with_name("checkpoints_1.json.xz").read_bytes()))
 
@@ -36,7 +36,7 @@ def test_it_resumes(stored):
     problem = unpacked(STORED["problems"][stored["problem"]])
     checkpoint, expected = unpacked(stored["checkpoint"]), stored["five rounds later"]
     planned = plan(problem, Options(stored["method"], max_rounds=checkpoint.loop.rounds + 5))
-    result = drive(Run(planned, LocalTeam(planned.shards), checkpoint))
+    result = drive(Run(planned, LocalExecutor(planned.shards), checkpoint))
     assert result.history[0] == checkpoint.loop.history[0]  # with its clock: not a fresh start
     assert result.status == expected["status"]
     np.testing.assert_allclose(result.x.ravel(), expected["x"], rtol=0, atol=1e-6)

@@ -2,16 +2,16 @@
 
 import itertools
 
-from pierra._options import Options
-from pierra._plan import plan
-from pierra._team import LocalTeam
-from pierra.methods._base import Context
+from pierra._driver.plan import plan
+from pierra._problem.executor import LocalExecutor
+from pierra._problem.options import Options
+from pierra.methods._context import Context
 
 
 def reports(problem, method):
     """What the method reports in each round, without end."""
     planned = plan(problem, Options(method))
-    context = Context(problem, planned.options, planned.shards, LocalTeam(planned.shards))
+    context = Context(problem, planned.options, planned.shards, LocalExecutor(planned.shards))
     state = planned.method.start(context)
     while True:
         yield planned.method.step(context, state)

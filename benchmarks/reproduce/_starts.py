@@ -10,16 +10,16 @@ import numpy as np
 import pierra
 from benchmarks.report import SHARED_DATA
 from pierra import formats, models
-from pierra._options import Options
-from pierra._plan import plan
-from pierra._team import LocalTeam
+from pierra._driver.plan import plan
+from pierra._problem.executor import LocalExecutor
+from pierra._problem.options import Options
 from pierra.methods import RoundedDouglasRachford
-from pierra.methods._base import Context
+from pierra.methods._context import Context
 
 
 def context_of(problem, method, seed=0):
     planned = plan(problem, Options(method, seed=seed))
-    return Context(problem, planned.options, planned.shards, LocalTeam(planned.shards))
+    return Context(problem, planned.options, planned.shards, LocalExecutor(planned.shards))
 
 
 def iteration_counts(problem, starts, cap, alpha=0.5):

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pierra import Result
-from pierra._plot import X_IS_THE_ANSWER
-from pierra._tables import unlabelled
-from pierra.formats._programs import Loaded
+from pierra._base.tables import unlabelled
+from pierra._loading.programs import Loaded
+from pierra._plot.figures import X_IS_THE_ANSWER
 from pierra_cli._terminal import table
 
 _MOST_ROWS, _MOST_COLUMNS, _LINE_WIDTH = 40, 10, 79

@@ -5,8 +5,8 @@ import inspect
 import json
 from typing import Any
 
-from pierra._description import catalogue, parameters
-from pierra.formats._schema import problem_schema
+from pierra._base.description import catalogue, parameters
+from pierra._loading.schema import problem_schema
 from pierra_cli._exit import Exit
 from pierra_cli._terminal import say
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pierra import Result
-from pierra.formats._programs import Loaded
+from pierra._loading.programs import Loaded
 from pierra.sets import Box, Halfspace, Hyperplane, Polyhedron
 from pierra_cli._terminal import table
 

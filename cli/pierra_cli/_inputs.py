@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from pierra import InputError, Normal, Result
-from pierra._description import Described, build, catalogue, parameters
-from pierra._options import Options
-from pierra.formats._load import load_source, model_of
-from pierra.formats._parameters import annotation_of, find_kind, text_parameters
-from pierra.formats._programs import Loaded
+from pierra._base.description import Described, build, catalogue, parameters
+from pierra._loading.load import load_source, model_of
+from pierra._loading.parameters import annotation_of, find_kind, text_parameters
+from pierra._loading.programs import Loaded
+from pierra._problem.options import Options
 from pierra.formats._source import MAX_BYTES, Source
 from pierra_cli._numbers import byte_count, count, number
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pierra import InputError
-from pierra.formats._programs import Loaded
+from pierra._loading.programs import Loaded
 from pierra.formats._source import Source
 from pierra_cli._exit import Exit
 from pierra_cli._inputs import add_problem_options, add_solve_options, load_problem, solve_options

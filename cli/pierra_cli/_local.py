@@ -6,8 +6,8 @@ from typing import Any
 
 import pierra
 from pierra import InputError, Result, Status
-from pierra._description import catalogue
-from pierra._plot import plot_comparison
+from pierra._base.description import catalogue
+from pierra._plot.figures import plot_comparison
 from pierra_cli._exit import Exit
 from pierra_cli._inputs import (
     add_problem_options,

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from pierra import InputError
-from pierra._description import hint
+from pierra._base.description import hint
 from pierra.formats import FileWarning
 from pierra_cli import _catalogue, _jobs, _local, _node, _serve
 from pierra_cli._exit import Exit

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from pierra import InputError, Result, Status
-from pierra._plot import check_picture_path
-from pierra._tables import unlabelled
-from pierra.formats._programs import Loaded
+from pierra._base.tables import unlabelled
+from pierra._loading.programs import Loaded
+from pierra._plot.figures import check_picture_path
 from pierra.formats._source import format_suffix
 from pierra.formats._write import ARRAY_SUFFIXES, write_array, write_bytes
 from pierra_cli._answers import DISCRETE_PRINTERS, answer_lines, answer_table

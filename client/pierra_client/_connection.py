@@ -13,7 +13,7 @@ import grpc
 from grpc import StatusCode
 
 from pierra import InputError
-from pierra._arrays import as_number
+from pierra._base.arrays import as_number
 from pierra_client._errors import (
     AccessDeniedError,
     JobFailedError,

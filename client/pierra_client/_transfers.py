@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pierra import InputError, Problem, Progress, Result
-from pierra._description import hint
-from pierra._options import Options
+from pierra._base.description import hint
+from pierra._problem.options import Options
 from pierra_client._errors import ServiceError
 from pierra_client._info import JobInfo, JobState, job_info
 from pierra_protos import Decoder, Encoder, checked_text, decode_progress

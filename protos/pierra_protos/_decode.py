@@ -11,9 +11,9 @@ import numpy as np
 from google.protobuf.message import DecodeError, Message
 
 from pierra import Certificate, InputError, Normal, Problem, Progress, Result, Status, WorkerInfo
-from pierra._description import build
-from pierra._options import Options
-from pierra._tables import labelled
+from pierra._base.description import build
+from pierra._base.tables import labelled
+from pierra._problem.options import Options
 from pierra.models._base import AbstractModel
 from pierra_protos._arrays import get_array, get_sparse
 from pierra_protos.v1 import problem_pb2 as wire

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from pierra import InputError, Normal, Problem, Progress, Result, Status
-from pierra._description import Described, require_portable
-from pierra._options import Options
-from pierra._tables import is_frame
+from pierra._base.description import Described, require_portable
+from pierra._base.tables import is_frame
+from pierra._problem.options import Options
 from pierra_protos._arrays import Payload
 from pierra_protos.v1 import problem_pb2 as wire
 

@@ -18,10 +18,10 @@ from pathlib import Path
 from typing import Any
 
 from pierra import InputError, Problem, Progress, Result, Status
-from pierra._description import catalogue
-from pierra._options import Options
-from pierra._run import AbstractRun, Checkpoint
-from pierra._solve import drive
+from pierra._base.description import catalogue
+from pierra._driver.loop import AbstractRun, Checkpoint
+from pierra._driver.solve import drive
+from pierra._problem.options import Options
 from pierra_protos import Encoder, encode_progress, encode_status
 from pierra_protos.v1.service_pb2 import GetResultResponse, WatchResponse
 from pierra_service._checkpoints import load_checkpoint, save_checkpoint

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from google.protobuf.message import Message
 
 from pierra import InputError, Problem
-from pierra._options import Options
+from pierra._problem.options import Options
 from pierra.models._base import AbstractModel
 from pierra_protos import Decoder, check_array, parse
 from pierra_protos.v1.outline_pb2 import SubmissionOutline

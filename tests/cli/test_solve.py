@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import pierra
-from pierra.formats._layout import read_grid
 from pierra.formats._source import Source
+from pierra.formats._tables.layout import read_grid
 from tests.cli.terminal import interrupt_once_shown
 
 

@@ -11,8 +11,8 @@ from scipy import io as scipy_io
 from scipy import sparse
 
 from pierra import InputError, formats
-from pierra.formats._layout import read_grid
 from pierra.formats._source import Source
+from pierra.formats._tables.layout import read_grid
 from pierra.formats._write import ARRAY_SUFFIXES, write_array
 
 VALUES = np.array([[0.1 + 0.2, -1e-300, 1.234], [1 / 3, 12345678.9, 0]])

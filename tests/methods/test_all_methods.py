@@ -11,13 +11,13 @@ import pytest
 
 import pierra
 from pierra import InputError, methods
-from pierra._description import build, catalogue
-from pierra._options import Options
-from pierra._plain import flatten, restore
-from pierra._plan import plan
-from pierra._run import Run
-from pierra._solve import drive
-from pierra._team import LocalTeam
+from pierra._base.description import build, catalogue
+from pierra._driver.loop import Run
+from pierra._driver.plan import plan
+from pierra._driver.solve import drive
+from pierra._problem.executor import LocalExecutor
+from pierra._problem.options import Options
+from pierra._problem.serialisation import flatten, restore
 from pierra_client import Client
 from tests.methods.problems import CASES
 
@@ -77,7 +77,7 @@ def a_problem_for(method):
 def new_run(method, checkpoint=None):
     """Planned as for several workers, which bears only on the engines that `auto` chooses."""
     planned = plan(a_problem_for(method), Options(method, max_rounds=ROUNDS), spread=True)
-    return Run(planned, LocalTeam(planned.shards), checkpoint)
+    return Run(planned, LocalExecutor(planned.shards), checkpoint)
 
 
 @functools.cache

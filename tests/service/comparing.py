@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from pierra._plain import flatten
+from pierra._problem.serialisation import flatten
 
 
 def assert_identical(first, second):

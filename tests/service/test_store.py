@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from pierra import _solve
+from pierra._driver import solve as _solve
 from pierra_protos.v1.service_pb2 import Job
 from pierra_service import _store
 from pierra_service._errors import StartupError

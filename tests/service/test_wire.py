@@ -13,8 +13,8 @@ from scipy import sparse
 import pierra
 from benchmarks import instances
 from pierra import InputError
-from pierra._description import catalogue, parameters
-from pierra._options import Options
+from pierra._base.description import catalogue, parameters
+from pierra._problem.options import Options
 from pierra_client._transfers import Upload
 from pierra_protos import CHUNK_BYTES, Decoder, Encoder
 from pierra_protos._arrays import get_sparse
@@ -24,7 +24,7 @@ from pierra_protos.v1.service_pb2 import Submission, SubmitRequest
 from pierra_service import Settings
 from pierra_service._limits import decode_within_limits
 from tests.service.comparing import assert_identical
-from tests.solver.test_set_contract import PORTABLE
+from tests.sets.test_set_contract import PORTABLE
 
 TIGHT = Settings(max_dimension=1000, max_job_memory=2**20)
 

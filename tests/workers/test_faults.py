@@ -15,8 +15,8 @@ import psutil
 import pytest
 
 import pierra
-from pierra._options import Options
-from pierra._solve import drive
+from pierra._driver.solve import drive
+from pierra._problem.options import Options
 from pierra_workers import ClusterLostError, JobFailedError, _recovery
 from pierra_workers._errors import JobCancelledError
 from pierra_workers._pool import WorkerPool

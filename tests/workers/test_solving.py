@@ -14,8 +14,8 @@ import pytest
 import pierra
 from benchmarks import instances
 from pierra import sets
-from pierra._options import Options
-from pierra._plan import plan
+from pierra._driver.plan import plan
+from pierra._problem.options import Options
 from pierra_workers import RayWorkers
 from pierra_workers._pool import WorkerPool
 from pierra_workers._workers import PoolWorkers, useful_workers

@@ -9,7 +9,7 @@ from typing import Any
 
 import psutil
 
-from pierra._threads import blas_threads
+from pierra._base.threads import blas_threads
 
 # A collection takes longer than a small job, so it waits until there is something to win.
 _GARBAGE_BYTES = 100 << 20

@@ -11,8 +11,8 @@ from typing import TypeVar
 import numpy as np
 
 from pierra import Problem, Progress, Result, Status
-from pierra._options import Options
-from pierra._run import AbstractRun, Checkpoint
+from pierra._driver.loop import AbstractRun, Checkpoint
+from pierra._problem.options import Options
 from pierra_workers._desk import limit_memory
 from pierra_workers._errors import (
     Fault,

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pierra import WorkerInfo
-from pierra._shard import Shard
-from pierra._team import AbstractTeam, Reply
-from pierra._threads import blas_threads
+from pierra._base.threads import blas_threads
+from pierra._problem.executor import AbstractExecutor, Reply
+from pierra._problem.shard import Shard
 from pierra_workers._desk import Desk
 from pierra_workers._lease import Lease
 
@@ -25,7 +25,7 @@ def balance(costs: Sequence[float], workers: int) -> list[list[int]]:
     return [sorted(indices) for indices in owned]
 
 
-class RemoteTeam(AbstractTeam):
+class RemoteTeam(AbstractExecutor):
     """Sends each shard to its worker once. After that a round is one exchange a worker."""
 
     def __init__(self, lease: Lease, shards: Sequence[Shard], threads: int) -> None:

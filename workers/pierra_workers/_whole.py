@@ -3,10 +3,10 @@
 import dataclasses
 
 from pierra import Problem, Progress, Result, Status, WorkerInfo
-from pierra._options import Options
-from pierra._plan import plan
-from pierra._run import AbstractRun, Checkpoint, Run
-from pierra._team import LocalTeam
+from pierra._driver.loop import AbstractRun, Checkpoint, Run
+from pierra._driver.plan import plan
+from pierra._problem.executor import LocalExecutor
+from pierra._problem.options import Options
 from pierra_workers._desk import Desk
 from pierra_workers._lease import Lease
 
@@ -46,7 +46,7 @@ def _begin(
     desk: Desk, problem: Problem, options: Options, spread: bool, checkpoint: Checkpoint | None
 ) -> int:
     planned = plan(problem, options, spread)
-    desk.run = Run(planned, LocalTeam(planned.shards), checkpoint)
+    desk.run = Run(planned, LocalExecutor(planned.shards), checkpoint)
     return len(planned.shards)
 
 

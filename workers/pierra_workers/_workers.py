@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator
 from typing import Self
 
 from pierra import InputError, Problem
-from pierra._options import Options
-from pierra._plan import Plan, plan
-from pierra._run import AbstractRun, Checkpoint, Run
-from pierra._solve import AbstractWorkers
+from pierra._driver.loop import AbstractRun, Checkpoint, Run
+from pierra._driver.plan import Plan, plan
+from pierra._driver.solve import AbstractWorkers
+from pierra._problem.options import Options
 from pierra_workers._errors import ClusterLostError
 from pierra_workers._lease import Lease, Request
 from pierra_workers._pool import WorkerPool, require_count

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pierra._arrays import BoolArray, FloatArray, IntArray, Matrix, norm
-from pierra._problem import Problem
-from pierra._result import Certificate, Normal, Result
+from pierra._base.arrays import BoolArray, FloatArray, IntArray, Matrix, norm
+from pierra._problem.normals import Certificate, Normal
+from pierra._problem.problem import Problem
+from pierra._problem.result import Result
 from pierra.models._cone_program import ConeProgram
 from pierra.sets import AbstractSet, Ball, Polyhedron, Preimage, PSDCone, SecondOrderCone
 

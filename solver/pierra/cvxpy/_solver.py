@@ -13,11 +13,12 @@ from cvxpy.reductions.solvers import utilities
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.utilities.psd_utils import TriangleKind
 
-from pierra._arrays import FloatArray, Matrix
-from pierra._errors import InputError
-from pierra._problem import Problem
-from pierra._result import Certificate, Progress, Result, Status
-from pierra._solve import solve
+from pierra._base.arrays import FloatArray, Matrix
+from pierra._base.errors import InputError
+from pierra._driver.solve import solve
+from pierra._problem.normals import Certificate
+from pierra._problem.problem import Problem
+from pierra._problem.result import Progress, Result, Status
 from pierra.cvxpy._nearest import least_distance
 from pierra.models._cone_program import ConeProgram
 from pierra.sets._product_cone import ProductCone

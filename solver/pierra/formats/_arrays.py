@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from pierra.formats._layout import Grid, read_grid
 from pierra.formats._matrix_market import read_matrix_market
 from pierra.formats._source import Readable, Source, opened
+from pierra.formats._tables.layout import Grid, read_grid
 
 Array: TypeAlias = np.ndarray | sparse.csr_array
 

@@ -2,7 +2,7 @@
 
 import re
 
-from pierra._errors import InputError
+from pierra._base.errors import InputError
 from pierra.formats._source import Source
 
 _BY_SUFFIX = {

@@ -22,8 +22,8 @@ from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
-from pierra._arrays import as_count
-from pierra._errors import InputError
+from pierra._base.arrays import as_count
+from pierra._base.errors import InputError
 
 MAX_BYTES = 1 << 30
 

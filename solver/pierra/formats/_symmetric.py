@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from pierra.formats._arrays import complete, read_any_grid
-from pierra.formats._header import label_key
-from pierra.formats._layout import Grid
 from pierra.formats._source import Source, quoted
+from pierra.formats._tables.header import label_key
+from pierra.formats._tables.layout import Grid
 
 # Mirrored entries may differ by the rounding of the program that computed them.
 _ROUNDING = 1e-7

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from pierra._errors import InputError
-from pierra.formats._layout import FORMULA_START
+from pierra._base.errors import InputError
 from pierra.formats._source import format_suffix
+from pierra.formats._tables.layout import FORMULA_START
 
 Labels = Sequence[str] | None
 

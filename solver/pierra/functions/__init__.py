@@ -1,6 +1,6 @@
 """Functions that can stand beside the sets of a problem. Each takes `name=` and `on=`."""
 
-from pierra._term import AbstractFunction
+from pierra._base.term import AbstractFunction
 from pierra.functions._custom import Custom
 from pierra.functions._l1 import L1Norm
 from pierra.functions._logistic import Logistic

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pierra._arrays import FloatArray
-from pierra._errors import InputError
-from pierra._term import AbstractFunction, Variables
+from pierra._base.arrays import FloatArray
+from pierra._base.errors import InputError
+from pierra._base.term import AbstractFunction, Variables
 
 
 class Custom(AbstractFunction):

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pierra._arrays import FloatArray, Shape, as_floats
-from pierra._errors import InputError
-from pierra._term import AbstractFunction, Variables
+from pierra._base.arrays import FloatArray, Shape, as_floats
+from pierra._base.errors import InputError
+from pierra._base.term import AbstractFunction, Variables
 
 
 class L1Norm(AbstractFunction, kind="l1-norm"):

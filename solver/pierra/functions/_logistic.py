@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pierra._arrays import (
+from pierra._base.arrays import (
     ROUNDING,
     FloatArray,
     MatrixLike,
@@ -14,9 +14,9 @@ from pierra._arrays import (
     as_row_values,
     norm,
 )
-from pierra._errors import InputError
-from pierra._matrices import dense
-from pierra._term import Variables
+from pierra._base.errors import InputError
+from pierra._base.term import Variables
+from pierra._linalg.matrices import dense
 from pierra.functions._smooth import AbstractSmoothFunction, squared_norm
 
 _MOST_NEWTON_STEPS = 500

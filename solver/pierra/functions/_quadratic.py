@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from pierra._arrays import (
+from pierra._base.arrays import (
     FloatArray,
     Matrix,
     MatrixLike,
@@ -17,9 +17,9 @@ from pierra._arrays import (
     as_matrix,
     as_row_values,
 )
-from pierra._errors import InputError
-from pierra._matrices import as_semidefinite, dense, factorised
-from pierra._term import Variables
+from pierra._base.errors import InputError
+from pierra._base.term import Variables
+from pierra._linalg.matrices import as_semidefinite, dense, factorised
 from pierra.functions._smooth import (
     LARGEST_DENSIFIED,
     AbstractSmoothFunction,

@@ -4,9 +4,9 @@ from abc import abstractmethod
 
 import numpy as np
 
-from pierra._arrays import FloatArray, Matrix
-from pierra._matrices import dense
-from pierra._term import AbstractFunction
+from pierra._base.arrays import FloatArray, Matrix
+from pierra._base.term import AbstractFunction
+from pierra._linalg.matrices import dense
 
 # Up to this order, a dense eigendecomposition beats a sparse method.
 LARGEST_DENSIFIED = 500

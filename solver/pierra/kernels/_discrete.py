@@ -1,6 +1,6 @@
 """Douglas-Rachford on small discrete constraints, with an exact test at every iteration.
 
-`methods/_line_table.py` describes the arrays.
+`_line_table.py` describes the arrays.
 """
 
 from typing import Any
@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from pierra._arrays import FloatArray
-from pierra.methods._line_table import (
+from pierra._base.arrays import FloatArray
+from pierra.kernels._line_table import (
     AUTOCORRELATION,
     COUNT,
     EDGE_STEP,

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from pierra._arrays import FloatArray, IntArray
+from pierra._base.arrays import FloatArray, IntArray
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})

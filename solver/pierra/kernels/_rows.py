@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from pierra._arrays import ROUNDING, FloatArray, IntArray, Matrix, largest
+from pierra._base.arrays import ROUNDING, FloatArray, IntArray, Matrix, largest
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:

@@ -9,7 +9,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from pierra._arrays import FloatArray
+from pierra._base.arrays import FloatArray
 
 ScaledRows: TypeAlias = Any
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from pierra._arrays import (
+from pierra._base.arrays import (
     FloatArray,
     Matrix,
     MatrixLike,
@@ -20,14 +20,20 @@ from pierra._arrays import (
     as_row_values,
     largest,
 )
-from pierra._errors import InputError
-from pierra._matrices import as_hessian, as_semidefinite
-from pierra._problem import Problem
-from pierra._result import Certificate
+from pierra._base.errors import InputError
+from pierra._linalg.matrices import as_hessian, as_semidefinite
+from pierra._problem.normals import Certificate
+from pierra._problem.problem import Problem
 from pierra.methods._base import AbstractMethod
-from pierra.methods._embedding import DUAL_CONE, DUAL_ROWS, PRIMAL_CONE, PRIMAL_ROWS, Embedding
+from pierra.methods._engines.conic.embedding import (
+    DUAL_CONE,
+    DUAL_ROWS,
+    PRIMAL_CONE,
+    PRIMAL_ROWS,
+    Embedding,
+)
+from pierra.methods._engines.conic.scaling import ScaledProgram, equilibrated
 from pierra.models._base import AbstractModel
-from pierra.models._cone_scaling import ScaledProgram, equilibrated
 from pierra.sets import Halfspace, LevelSet, Polyhedron
 from pierra.sets._product_cone import ProductCone
 
@@ -171,7 +177,7 @@ class ConeProgram(AbstractModel, kind="cone-program"):
         )
         return Problem([*(sets[index] for index in sorted(sets)), gap], shape=size)
 
-    def engines(self, problem: Problem, spread: bool) -> list[AbstractMethod]:
+    def engines(self, problem: Problem) -> list[AbstractMethod]:
         return [Embedding(self.scaled, self._cone(dual=True), self.error)]
 
     def error(self, joined: FloatArray) -> float:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pierra._arrays import FloatArray, as_floats, as_mask, as_number, frozen, largest
-from pierra._errors import InputError
-from pierra._problem import Problem
-from pierra._tables import in_order_of, labelled, split_labels
+from pierra._base.arrays import FloatArray, as_floats, as_mask, as_number, frozen, largest
+from pierra._base.errors import InputError
+from pierra._base.tables import in_order_of, labelled, split_labels
+from pierra._problem.problem import Problem
 from pierra.models._base import AbstractModel
 from pierra.sets import FixedEntries, PSDCone
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from pierra._arrays import (
+from pierra._base.arrays import (
     ROUNDING,
     FloatArray,
     Matrix,
@@ -21,8 +21,8 @@ from pierra._arrays import (
     largest,
     norm,
 )
-from pierra._errors import InputError
-from pierra._problem import Problem
+from pierra._base.errors import InputError
+from pierra._problem.problem import Problem
 from pierra.models._base import AbstractModel
 from pierra.sets._affine import Affine
 from pierra.sets._unions import Complementarity, Sparse

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from pierra._arrays import FloatArray, IntArray, Matrix, as_count, as_floats, frozen
-from pierra._errors import InputError
-from pierra._problem import Problem
+from pierra._base.arrays import FloatArray, IntArray, Matrix, as_count, as_floats, frozen
+from pierra._base.errors import InputError
+from pierra._problem.problem import Problem
 from pierra.models._base import AbstractModel
 from pierra.sets import Box, Polyhedron
 

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from pierra._arrays import (
+from pierra._base.arrays import (
     ROUNDING,
     BoolArray,
     FloatArray,
@@ -17,9 +17,9 @@ from pierra._arrays import (
     norm,
     row_norms,
 )
-from pierra._errors import InputError
-from pierra._term import Variables
-from pierra._threads import blas_threads
+from pierra._base.errors import InputError
+from pierra._base.term import Variables
+from pierra._base.threads import blas_threads
 from pierra.sets._base import AbstractSet
 from pierra.sets._systems import DenseSystem, SparseSystem
 

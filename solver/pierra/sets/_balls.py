@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pierra._arrays import FloatArray, Shape, as_floats, as_number, norm
-from pierra._term import BatchProx, Variables
+from pierra._base.arrays import FloatArray, Shape, as_floats, as_number, norm
+from pierra._base.term import BatchProx, Variables
 from pierra.sets._base import AbstractSet
 
 

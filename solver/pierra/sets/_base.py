@@ -5,8 +5,8 @@ from abc import abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pierra._arrays import ROUNDING, BoolArray, FloatArray, as_floats, norm
-from pierra._term import AbstractTerm
+from pierra._base.arrays import ROUNDING, BoolArray, FloatArray, as_floats, norm
+from pierra._base.term import AbstractTerm
 
 
 class AbstractSet(AbstractTerm):

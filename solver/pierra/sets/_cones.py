@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from pierra._arrays import FloatArray, Shape, as_number
-from pierra._errors import InputError
-from pierra._term import BatchProx, Variables
+from pierra._base.arrays import FloatArray, Shape, as_number
+from pierra._base.errors import InputError
+from pierra._base.term import BatchProx, Variables
 from pierra.sets._base import AbstractSet
 from pierra.sets._spectrum import SMALLEST_PARTIAL, one_side
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from numpy.typing import ArrayLike
 
-from pierra._arrays import FloatArray, as_flag, as_returned
-from pierra._errors import InputError
-from pierra._term import Variables
+from pierra._base.arrays import FloatArray, as_flag, as_returned
+from pierra._base.errors import InputError
+from pierra._base.term import Variables
 from pierra.sets._base import AbstractSet
 
 

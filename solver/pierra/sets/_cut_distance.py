@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pierra._active_set import solve_dual
-from pierra._arrays import ROUNDING, FloatArray, norm
+from pierra._base.arrays import ROUNDING, FloatArray, norm
+from pierra._linalg.active_set import solve_dual
 
 # Gives a unit normal and the depth of the halfspace that separates a point; None for one inside.
 Separator = Callable[[FloatArray], tuple[FloatArray, float] | None]

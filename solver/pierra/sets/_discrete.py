@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pierra._arrays import FloatArray, Shape, as_count, as_floats, as_mask
-from pierra._errors import InputError
-from pierra._term import BatchProx, Variables
+from pierra._base.arrays import FloatArray, Shape, as_count, as_floats, as_mask
+from pierra._base.errors import InputError
+from pierra._base.term import BatchProx, Variables
 from pierra.sets._base import AbstractSet
 from pierra.sets._entries import require_broadcast
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pierra._arrays import ROUNDING, FloatArray, Shape, as_floats, as_mask, largest
-from pierra._errors import InputError
-from pierra._term import Variables
+from pierra._base.arrays import ROUNDING, FloatArray, Shape, as_floats, as_mask, largest
+from pierra._base.errors import InputError
+from pierra._base.term import Variables
 from pierra.sets._base import AbstractSet
 
 # Halves that were computed apart, in single precision at worst, differ by no more.

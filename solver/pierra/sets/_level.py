@@ -7,7 +7,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from numpy.typing import ArrayLike
 
-from pierra._arrays import (
+from pierra._base.arrays import (
     EPSILON,
     ROUNDING,
     FloatArray,
@@ -19,9 +19,9 @@ from pierra._arrays import (
     largest,
     norm,
 )
-from pierra._errors import InputError
-from pierra._matrices import as_hessian, dense
-from pierra._term import Variables
+from pierra._base.errors import InputError
+from pierra._base.term import Variables
+from pierra._linalg.matrices import as_hessian, dense
 from pierra.sets._base import AbstractSet
 
 _TINY = 1e-100

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pierra._arrays import ROUNDING, BoolArray, FloatArray, Shape, as_floats, as_number, norm
-from pierra._errors import InputError
-from pierra._term import BatchProx, Variables
+from pierra._base.arrays import ROUNDING, BoolArray, FloatArray, Shape, as_floats, as_number, norm
+from pierra._base.errors import InputError
+from pierra._base.term import BatchProx, Variables
 from pierra.sets._base import AbstractSet
 
 

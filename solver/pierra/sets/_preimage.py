@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pierra._arrays import (
+from pierra._base.arrays import (
     ROUNDING,
     FloatArray,
     MatrixLike,
@@ -18,8 +18,8 @@ from pierra._arrays import (
     norm,
     row_norms,
 )
-from pierra._errors import InputError
-from pierra._term import Variables
+from pierra._base.errors import InputError
+from pierra._base.term import Variables
 from pierra.sets._base import AbstractSet
 from pierra.sets._cut_distance import distance_by_cuts
 from pierra.sets._entries import Entrywise
@@ -43,6 +43,9 @@ class Preimage(AbstractSet, kind="preimage"):
         row_norms: In the image's shape, where each row of A is a constraint of its own.
         stretch: Dividing the image by this gives a map of norm at most 1.
     """
+
+    _has_closed_form = False
+    _projects_directly = False
 
     def __init__(
         self,

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from pierra._arrays import FloatArray, IntArray, Matrix, Shape
+from pierra._base.arrays import FloatArray, IntArray, Matrix, Shape
 from pierra.sets._base import AbstractSet
 from pierra.sets._cones import PSDCone, SecondOrderCone
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pierra._arrays import FloatArray, Shape, as_count
-from pierra._errors import InputError
-from pierra._term import Variables
+from pierra._base.arrays import FloatArray, Shape, as_count
+from pierra._base.errors import InputError
+from pierra._base.term import Variables
 from pierra.sets._base import AbstractSet
 
 # Where the order is this many times the rank, the leading eigenpairs alone cost less than all.

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from pierra._active_set import solve_dual
-from pierra._arrays import (
+from pierra._base import callbacks
+from pierra._base.arrays import (
     ROUNDING,
     FloatArray,
     IntArray,
@@ -24,8 +24,9 @@ from pierra._arrays import (
     row_norms,
     row_slice,
 )
-from pierra._matrices import dense
-from pierra._term import Variables
+from pierra._base.term import Variables
+from pierra._linalg.active_set import solve_dual
+from pierra._linalg.matrices import dense
 from pierra.sets._base import AbstractSet
 from pierra.sets._entries import require_ordered
 
@@ -54,6 +55,8 @@ class AbstractRows(AbstractSet):
     """The intersection of many slabs. A subclass need not store them."""
 
     convex = True
+    _has_closed_form = False
+    _by_rows = True
 
     @property
     @abstractmethod
@@ -104,11 +107,9 @@ def _nearest_by_active_set(rows: Rows, x: FloatArray) -> FloatArray | None:
 
 def nearest_by_solving(term: AbstractSet, x: FloatArray) -> FloatArray:
     """Project on a set that has no closed form, by solving that problem near rounding level."""
-    from pierra._solve import project_precisely
-
     whole = copy.copy(term)
     whole.on = None
-    return project_precisely(whole, x)
+    return callbacks.project_by_solving(whole, x)
 
 
 class Polyhedron(AbstractRows, kind="polyhedron"):

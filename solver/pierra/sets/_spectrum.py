@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pierra._arrays import FloatArray, largest
+from pierra._base.arrays import FloatArray, largest
 
 # From this order up, leaving out needless eigenvectors saves more than the calls cost.
 SMALLEST_PARTIAL = 100

@@ -6,8 +6,8 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from pierra._arrays import FloatArray, IntArray, Shape
-from pierra._term import Variables
+from pierra._base.arrays import FloatArray, IntArray, Shape
+from pierra._base.term import Variables
 from pierra.sets._base import AbstractSet
 from pierra.sets._discrete import AbstractBinary, AbstractDiscrete
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pierra._arrays import EPSILON, FloatArray, Matrix, largest, norm
-from pierra._matrices import factorised
+from pierra._base.arrays import EPSILON, FloatArray, Matrix, largest, norm
+from pierra._linalg.matrices import factorised
 
 # Two passes of Cholesky QR are as good as Householder's while the Gram matrix is this regular.
 _LEAST_GRAM_RCOND = 1e-13

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from pierra._arrays import FloatArray, IntArray, Shape
+from pierra._base.arrays import FloatArray, IntArray, Shape
 from pierra.sets._rows import AbstractRows, Rows
 
 _ROW_NORM = math.sqrt(3)

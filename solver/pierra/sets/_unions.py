@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from pierra._arrays import ROUNDING, BoolArray, FloatArray, Matrix, Shape, as_count, norm
-from pierra._errors import InputError
-from pierra._term import Variables
+from pierra._base.arrays import ROUNDING, BoolArray, FloatArray, Matrix, Shape, as_count, norm
+from pierra._base.errors import InputError
+from pierra._base.term import Variables
 from pierra.sets._base import AbstractSet
 
 _MOST_HALVINGS = 10

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, checked arrays, labelled tables, records and descriptions."""

@@ -1,0 +1,123 @@
+"""What sets and functions share: a name, the variables they act on, and a proximal map."""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from types import EllipsisType
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+
+from pierra._base.arrays import FloatArray, Shape, frozen
+from pierra._base.description import Described
+from pierra._base.errors import InputError
+
+Variables: TypeAlias = Any  # flat indices, a boolean mask, a slice, or a NumPy index tuple
+# Takes a stack of points, one for each term, and a step; gives the stack of proximal points.
+BatchProx: TypeAlias = Callable[[FloatArray, float], FloatArray]
+
+
+class AbstractTerm(Described, ABC):
+    """A set or a function in a problem.
+
+    Args:
+        name: What messages and `Result.conflict` call it.
+        on: The variables it acts on; all by default. Integers count through the flattened
+            variable, and the term sees them in the shape of the index array. A mask, a slice or
+            a tuple such as `np.ix_(rows, rows)` selects as it does in NumPy.
+    """
+
+    family = "set"
+    convex: bool = True
+    # Members that begin with an underscore are how Pierra's own layers treat each kind of term.
+    # Whether its proximal map is one call, and not a problem to be solved.
+    _has_closed_form = True
+    # Whether methods can project on it, whole or row by row, with no linear map in between.
+    _projects_directly = True
+    # Whether it is a family of linear rows, each of which counts as a set.
+    _by_rows = False
+
+    def __init__(self, *, name: str | None = None, on: Variables = None) -> None:
+        if not isinstance(name, str | None):
+            raise InputError(f"{type(self).__name__}: name must be text, not {name!r}")
+        self.name = name
+        self.on = on
+
+    @property
+    def label(self) -> str:
+        """How errors refer to this term."""
+        return type(self).__name__ + (f" {self.name!r}" if self.name else "")
+
+    @property
+    def shape(self) -> Shape | None:
+        """The shape of the variables it acts on, where its data fix that."""
+        return None
+
+    def check_shape(self, shape: Shape) -> None:
+        """Raise InputError unless it can act on variables of this shape."""
+        own = self.shape
+        if own is None or own == shape or (len(own) == 1 and own[0] == math.prod(shape)):
+            return
+        if not own and math.prod(shape) == 1:
+            return
+        raise InputError(f"{self.label} is for variables of shape {own}, but acts on {shape}")
+
+    def cost(self, shape: Shape) -> float:
+        """Roughly the nanoseconds of one proximal map. It balances shards."""
+        return 5.0 * math.prod(shape)
+
+    @abstractmethod
+    def proximal_point(self, x: FloatArray, step: float) -> FloatArray:
+        """The minimiser of step * f(y) + |y - x|^2 / 2, for this term's own variables x."""
+
+    @classmethod
+    def batch(cls, terms: Sequence[Self], shape: Shape) -> BatchProx | None:
+        """One function that serves many terms of this class and shape at once, if there is one."""
+        return None
+
+    def bound(self, shape: Shape) -> Self:
+        """This term for a variable of the given shape, with `on` as checked flat indices."""
+        if self.on is None:
+            self.check_shape(shape)
+            return self
+        term = copy.copy(self)
+        term.on = frozen(self._flat_indices(shape))
+        term.check_shape(term.on.shape)
+        return term
+
+    def _flat_indices(self, shape: Shape) -> Any:
+        on, size, shape = self.on, math.prod(shape), shape or (1,)
+        if isinstance(on, tuple) and len(shape) == 1 and len(on) > 1 and all(map(np.isscalar, on)):
+            on = list(on)
+        try:
+            if isinstance(on, tuple | slice | EllipsisType) or np.asarray(on).dtype.kind == "b":
+                # Broadcast coordinates select in time that does not grow with the whole variable.
+                axes = np.broadcast_arrays(*np.indices(shape, sparse=True))
+                indices = np.ravel_multi_index([axis[on] for axis in axes], shape)
+            else:
+                indices = np.asarray(on)
+        except (IndexError, ValueError, TypeError) as error:
+            raise InputError(f"{self.label}: on does not fit shape {shape}: {error}") from error
+        indices = np.atleast_1d(indices)
+        if indices.size == 0:
+            raise InputError(f"{self.label}: on selects no variable")
+        if indices.dtype.kind not in "iuf" or (indices % 1 != 0).any():
+            raise InputError(f"{self.label}: on must hold whole numbers or booleans")
+        for end in (indices.min(), indices.max()):
+            if not -size <= end < size:
+                raise InputError(f"{self.label}: on holds {end}, but there are {size} variables")
+        indices = indices.astype(np.int64) % size
+        ordered = np.sort(indices, axis=None)
+        repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+        if repeated.size:
+            raise InputError(f"{self.label}: on holds variable {repeated[0]} twice")
+        return indices
+
+
+class AbstractFunction(AbstractTerm):
+    """A function with a proximal map. A problem minimises the sum of those among its sets."""
+
+    @abstractmethod
+    def value(self, x: FloatArray) -> float:
+        """The function at its own variables x."""

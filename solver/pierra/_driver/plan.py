@@ -1,0 +1,102 @@
+"""Choose the method's form and cut the problem into shards, whatever the number of workers."""
+
+import dataclasses
+import heapq
+import math
+from dataclasses import dataclass
+
+from pierra._base.errors import InputError
+from pierra._problem.options import Options
+from pierra._problem.problem import Problem
+from pierra._problem.shard import Shard
+from pierra._problem.term_slice import TermSlice, term_slices_of
+from pierra._verdict.verify import normals_fit
+from pierra.methods._base import AbstractMethod
+from pierra.sets._rows import AbstractRows
+
+# Costs are in rough nanoseconds.
+_CALL_COST = 1e3
+_SHARD_COST = 2e6
+# A shard's partial sum must stay cheap beside its projections.
+_COST_PER_VARIABLE = 200
+_FEWEST_SHARDS = 2
+_MOST_SHARDS = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A problem made ready to run.
+
+    Attributes:
+        method: The method in the form that keeps the problem's promise.
+        round_cost: Roughly the seconds of one round on one core.
+    """
+
+    problem: Problem
+    options: Options
+    method: AbstractMethod
+    shards: list[Shard]
+    round_cost: float
+
+    @property
+    def divisible(self) -> bool:
+        """Whether several workers can share a round."""
+        return self.method.parallel and len(self.shards) > 1
+
+
+def plan(problem: Problem, options: Options, spread: bool = False) -> Plan:
+    """`spread` says that several workers must be used, so `auto` picks an engine that can."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"solve takes a Problem, not a {type(problem).__name__}")
+    warm = options.warm_start
+    if warm is not None and warm.x.shape != problem.shape:
+        raise InputError(
+            f"warm_start has shape {warm.x.shape}, but the variable has shape {problem.shape}"
+        )
+    if warm is not None and not normals_fit(problem, warm.normals):
+        # The sets have changed, so only the point carries over.
+        options = dataclasses.replace(options, warm_start=dataclasses.replace(warm, normals=()))
+    method = options.method_object().prepare(problem)
+    term_slices = term_slices_of(problem)
+    total = sum(map(_cost, term_slices))
+    if method._parallel_starts:
+        shards = [
+            Shard(lane, [] if lane else term_slices, problem.size, total, problem)
+            for lane in range(method._parallel_starts)
+        ]
+    elif total < _SHARD_COST and not method.parallel:
+        shards = [Shard(0, term_slices, problem.size, total)]
+    else:
+        shards = _shards(term_slices, total, problem.size)
+    return Plan(problem, options, method, shards, method._round_cost(problem, total * 1e-9))
+
+
+def _cost(term_slice: TermSlice) -> float:
+    return _CALL_COST + term_slice.term.cost(term_slice.shape)
+
+
+def _shards(term_slices: list[TermSlice], total: float, variables: int) -> list[Shard]:
+    worth = total / max(_SHARD_COST, _COST_PER_VARIABLE * variables)
+    # A power of two divides evenly among the usual numbers of workers.
+    count = 2 ** int(math.log2(min(max(worth, _FEWEST_SHARDS), _MOST_SHARDS)))
+    parts = [part for term_slice in term_slices for part in _split(term_slice, count / total)]
+    loads = [(0.0, index) for index in range(max(1, min(count, len(parts))))]
+    groups: list[list[TermSlice]] = [[] for _ in loads]
+    for cost, part in sorted(((_cost(part), part) for part in parts), key=lambda pair: -pair[0]):
+        load, index = loads[0]
+        heapq.heapreplace(loads, (load + cost, index))
+        groups[index].append(part)
+    for group in groups:
+        group.sort(key=lambda term_slice: (term_slice.index, term_slice.first_row))
+    costs = {index: load for load, index in loads}
+    return [Shard(index, group, variables, costs[index]) for index, group in enumerate(groups)]
+
+
+def _split(term_slice: TermSlice, shards_per_cost: float) -> list[TermSlice]:
+    if not isinstance(term_slice.term, AbstractRows):
+        return [term_slice]
+    parts, first_row = [], 0
+    for family in term_slice.term.split(math.ceil(shards_per_cost * _cost(term_slice) - 1e-9)):
+        parts.append(dataclasses.replace(term_slice, term=family, first_row=first_row))
+        first_row += family.row_count
+    return parts

@@ -1,0 +1,75 @@
+"""Check and factorise the symmetric matrices of quadratic objectives."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pierra._base.arrays import ROUNDING, FloatArray, Matrix, MatrixLike, as_matrix
+from pierra._base.errors import InputError
+
+# Halves that were computed apart differ by no more, relative to the largest entry.
+_ASYMMETRY = 1e-9
+# Nor does rounding take an eigenvalue further below zero, once the diagonal is scaled to ones.
+_INDEFINITENESS = 1e-8
+
+
+def as_hessian(value: MatrixLike, what: str) -> Matrix:
+    """A dense or sparse matrix made exactly symmetric, if it is so but for rounding."""
+    matrix = as_matrix(value, what)
+    if matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
+        raise InputError(f"{what} must be a square matrix, but has shape {matrix.shape}")
+    if abs(matrix - matrix.T).max() > _ASYMMETRY * abs(matrix).max():
+        raise InputError(f"{what} must be symmetric; give both of its triangles")
+    return as_matrix((matrix + matrix.T) / 2, what)
+
+
+def as_semidefinite(value: MatrixLike, what: str) -> Matrix:
+    """A Hessian with no eigenvalue below zero but for rounding."""
+    matrix = as_hessian(value, what)
+    peak = abs(matrix).max()
+    floor = _INDEFINITENESS * np.maximum(matrix.diagonal(), _INDEFINITENESS * peak)
+    try:
+        definite_solver(matrix + sp.diags_array(floor if peak else floor + 1))
+    except np.linalg.LinAlgError:
+        raise InputError(
+            f"{what} must be positive semidefinite, but has a negative eigenvalue"
+        ) from None
+    return matrix
+
+
+def factorised(matrix: Matrix) -> Any:
+    """A sparse LDL' factorisation, with `solve`, of a definite or quasi-definite matrix."""
+    import qdldl
+
+    try:
+        return qdldl.Solver(sp.csc_matrix(sp.triu(matrix)), upper=True)
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError("the matrix is singular") from error
+
+
+def definite_solver(matrix: Matrix) -> Callable[[Matrix], Matrix]:
+    """Multiplication by the inverse. Raises LinAlgError unless the matrix is positive definite."""
+    diagonal = matrix.diagonal()
+    if (matrix != 0).sum() == np.count_nonzero(diagonal) and (diagonal > 0).all():
+        inverse = sp.diags_array(1 / diagonal)
+        return lambda right: inverse @ right
+    if not sp.issparse(matrix):
+        from scipy.linalg import cho_solve
+
+        lower = np.linalg.cholesky(matrix)
+        if (lower.diagonal() ** 2 > ROUNDING * diagonal).all():
+            return lambda right: cho_solve((lower, True), dense(right), check_finite=False)
+    elif (diagonal > 0).all():
+        factor = factorised(matrix)
+        _, pivots, order = factor.factors()
+        if (pivots > ROUNDING * diagonal[order]).all():
+            return lambda right: (
+                np.apply_along_axis(factor.solve, 0, dense(right)) if min(right.shape) else right
+            )
+    raise np.linalg.LinAlgError("the matrix is not positive definite")
+
+
+def dense(matrix: Matrix) -> FloatArray:
+    return matrix.toarray() if sp.issparse(matrix) else matrix

@@ -1,0 +1,1 @@
+"""From files to problems and back: `load`, `save`, problem files and their schema."""

@@ -1,0 +1,1 @@
+"""Pictures of results. matplotlib is an extra, imported on first use."""

@@ -1,0 +1,1 @@
+"""Ways to speed up an iteration, which any method may use: Anderson, L-BFGS, adaptive penalty."""

@@ -1,0 +1,1 @@
+"""The method `auto`: which engines suit which structure, and the fallback from one to the next."""

@@ -1,0 +1,1 @@
+"""Projection and splitting methods exactly as their papers state them."""

@@ -1,0 +1,62 @@
+"""Dykstra's method, one set after another."""
+
+from pierra._base.arrays import norm
+from pierra._problem.problem import Problem
+from pierra.methods._base import AbstractMethod
+from pierra.methods._classic.iteration import (
+    AbstractIteration,
+    AbstractIterative,
+    Evaluation,
+    Iterate,
+)
+from pierra.methods._classic.plain_space import PlainSpace
+from pierra.methods._classic.vectors import Vector
+from pierra.methods._context import Context
+
+
+class _CorrectedSweep(AbstractIteration):
+    """The corrections are the point's tally."""
+
+    space: PlainSpace
+
+    def __init__(self, space: PlainSpace) -> None:
+        self.space = space
+
+    def start(self) -> Vector:
+        space = self.space
+        x = space.writable(super().start())
+        if space.tallies and (normals := space.context._warm_normals):
+            x.tally = space.tally_of(normals)
+            for term, part in space.terms:
+                term.block.add_adjoint(x.common, -x.tally[part])
+        return x
+
+    def finish(self, x: Vector, head: Vector) -> Evaluation:
+        swept, worst = self.space.writable(x), 0.0
+        for term, part in self.space.terms:
+            worst = max(worst, term.correct(swept.common, swept.tally[part]))
+            self.space.projections += term.block.members
+        step = Vector(swept.common - x.common)
+        return Evaluation(step, swept, worst, max(worst, norm(step.common)))
+
+
+class CyclicDykstra(AbstractIterative, kind="cyclic-dykstra"):
+    """Cyclic projections with a correction for each set (Boyle and Dykstra, 1986).
+
+    It finds the nearest point of any convex sets that meet. On rows it is Hildreth's method.
+    """
+
+    averaged = False
+
+    def prepare(self, problem: Problem) -> AbstractMethod:
+        self._require_projections(problem)
+        self._require_unweighted(problem)
+        return self
+
+    def iteration(self, context: Context) -> AbstractIteration:
+        return _CorrectedSweep(PlainSpace(context))
+
+    def advance(self, iteration: AbstractIteration, state: Iterate) -> Evaluation:
+        found = iteration.evaluate(state.x)
+        state.x = state.answer = found.answer
+        return found

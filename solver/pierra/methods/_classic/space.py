@@ -1,0 +1,80 @@
+"""Where a classic method's iterates live: a space with two proximal maps."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pierra._base.arrays import FloatArray
+from pierra._problem.blocks import AbstractBlock
+from pierra._problem.normals import Normal
+from pierra._verdict.evidence import needs_normals
+from pierra.methods._classic.vectors import Ledger, Vector
+from pierra.methods._context import Context
+
+
+class AbstractSpace(ABC):
+    """Attributes:
+    copies: How many copies of the variable a point holds.
+    tallies: Whether projections add their moves to a point's tally.
+    projections: A running count, each row being a set.
+    ledger: That of the state which is being stepped.
+    """
+
+    lifted: bool
+    copies: int = 1
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.tallies = needs_normals(context.problem)
+        self.projections = 0
+        self.ledger = Ledger()
+
+    def reset(self) -> None:
+        """Make ready for a new run."""
+        self.ledger = Ledger()
+
+    @property
+    @abstractmethod
+    def first_is_affine(self) -> bool:
+        """Whether `first` is an affine map."""
+
+    @abstractmethod
+    def first(self, x: Vector, step: float = 1.0) -> Vector:
+        """The first projection, or proximal map."""
+
+    @abstractmethod
+    def second(self, x: Vector, watched: FloatArray, step: float = 1.0) -> tuple[Vector, float]:
+        """The second, and the farthest that any copy in it lies from `watched`."""
+
+    @abstractmethod
+    def second_pull(self, normals: Sequence[Normal]) -> Vector:
+        """The normals of the second term, as a vector of this space."""
+
+    @abstractmethod
+    def normals(self, x: Vector) -> list[Normal]:
+        """A point's tally, as normals that stand near it."""
+
+    def mean(self, x: Vector) -> FloatArray:
+        """The mean of the copies."""
+        return x.common
+
+    def gram(self, *vectors: Vector) -> FloatArray:
+        """All inner products of the vectors."""
+        commons = np.array([vector.common for vector in vectors])
+        return commons @ commons.T
+
+    def length(self, vector: Vector) -> float:
+        return float(np.sqrt(max(self.gram(vector)[0, 0], 0.0)))
+
+    def keep(self, *vectors: Vector) -> list[Vector]:
+        """The vectors in a form that lasts to the next round; all others are then invalid."""
+        return list(vectors)
+
+
+def offered_normals(block: AbstractBlock, x: FloatArray, tally: FloatArray) -> Iterator[Normal]:
+    """A block's tallies as normals. A set that no longer binds loses what it gathered earlier."""
+    outside = block.forward(x) + tally
+    point = block.prox(outside, 1.0)
+    binding = np.repeat(block.member_squares(outside - point) > 0, block.width)
+    return block.normals(point, np.where(binding, tally, 0.0))

@@ -1,0 +1,1 @@
+"""The engine for cone programs: splitting on the homogeneous self-dual embedding."""

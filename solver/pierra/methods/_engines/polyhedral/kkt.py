@@ -1,0 +1,226 @@
+"""The linear system of a Newton step, in whichever factorisation suits the matrix.
+
+With a positive diagonal W and a stiffness k >= 0 for each row of C = [A; I], it is
+
+    W dx + C'dy = force,    C dx - dy / k = shift.
+"""
+
+import contextlib
+import copy
+import functools
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import scipy
+import scipy.sparse as sp
+
+from pierra._base.arrays import FloatArray, Matrix, largest
+from pierra._linalg.fill import factor_operations
+from pierra.methods._engines.polyhedral.presolve import System
+
+# Up to this order, a dense factorisation with pivoting costs less than the calls around it.
+_LARGEST_TINY = 40
+# How many multiplications a dense Cholesky factorisation does in the time of one sparse.
+_DENSE_SPEED = 15
+# Each of these two holds a factorisation to about a gigabyte.
+_LARGEST_DENSE_ORDER = 6000
+_MOST_FILL = 6e7
+_DENSE_SHARE = 0.15
+# Below this many multiplications, foreseeing the cost takes longer than the worst case.
+_NOT_WORTH_FORESEEING = 2e8
+_NO_STIFFNESS = 1e-40
+
+
+class AbstractSaddle(ABC):
+    """Attributes:
+    stiffest: The stiffness beyond which rounding spoils this factorisation.
+    least_pivot: The share of its diagonal in A W^-1 A' by which each row is softened, so that
+        dependent rows leave a pivot above the rounding in any order of elimination.
+    """
+
+    stiffest = 1e12
+    least_pivot = 1e-13
+
+    def __init__(self, system: System) -> None:
+        self.system, self._lapack = system, scipy.linalg.lapack
+
+    @functools.cached_property
+    def _squares(self) -> Matrix:
+        squares = copy.copy(self.system.matrix)
+        squares.data = np.square(squares.data)
+        return squares
+
+    def factor(self, weights: FloatArray, stiffness: FloatArray) -> None:
+        rows = self.system.rows
+        self._bounds = stiffness[rows:]
+        self._diagonal = weights + self._bounds
+        self._softness = 1 / np.maximum(stiffness[:rows], _NO_STIFFNESS)
+        softness = self._softness
+        if self.least_pivot:
+            softness = softness + self.least_pivot * (self._squares @ (1 / self._diagonal))
+        self._factor(self._diagonal, softness)
+
+    def solve(
+        self, force: FloatArray, shift: FloatArray, refinements: int = 0
+    ) -> tuple[FloatArray, FloatArray]:
+        """dx and dy."""
+        system = self.system
+        on_rows, on_bounds = shift[: system.rows], shift[system.rows :]
+        force = force + self._bounds * on_bounds
+        dx, dy = self._solve(force, on_rows)
+        for _ in range(refinements):
+            more_x, more_y = self._solve(
+                force - self._diagonal * dx - system.transpose @ dy,
+                on_rows - system.matrix @ dx + self._softness * dy,
+            )
+            dx, dy = dx + more_x, dy + more_y
+            if largest(more_x) <= 1e-6 * largest(dx):
+                break
+        return dx, np.concatenate([dy, self._bounds * (dx - on_bounds)])
+
+    @abstractmethod
+    def _factor(self, diagonal: FloatArray, softness: FloatArray) -> None:
+        """Factorise [[diagonal, A'], [A, -softness]]."""
+
+    @abstractmethod
+    def _solve(self, force: FloatArray, shift: FloatArray) -> tuple[FloatArray, FloatArray]: ...
+
+
+class SparseSaddle(AbstractSaddle):
+    """QDLDL (Stellato and others, 2020): one ordering and pattern for every step."""
+
+    def __init__(self, system: System) -> None:
+        import qdldl
+
+        super().__init__(system)
+        matrix, size, order = system.matrix, system.size, system.size + system.rows
+        starts = np.arange(order + 1)
+        starts[size:] += matrix.indptr
+        self._corners = corners = starts[1:] - 1
+        others = np.ones(starts[-1], bool)
+        others[corners] = False
+        data, indices = np.ones(others.size), np.empty(others.size, np.int64)
+        data[others], indices[others] = matrix.data, matrix.indices
+        data[corners[size:]], indices[corners] = -1.0, np.arange(order)
+        self._upper = sp.csc_matrix((data, indices, starts), shape=(order, order))
+        self._solver = qdldl.Solver(self._upper, upper=True)
+
+    def operations(self) -> float:
+        counts = np.diff(self._solver.factors()[0].indptr).astype(np.float64)
+        return float(counts @ counts) / 2
+
+    def _factor(self, diagonal: FloatArray, softness: FloatArray) -> None:
+        self._upper.data[self._corners] = np.concatenate([diagonal, -softness])
+        self._solver.update(self._upper, upper=True)
+
+    def _solve(self, force: FloatArray, shift: FloatArray) -> tuple[FloatArray, FloatArray]:
+        both = self._solver.solve(np.concatenate([force, shift]))
+        return both[: force.size], both[force.size :]
+
+
+class DenseSaddle(AbstractSaddle):
+    """Cholesky on the Schur complement of the matrix's longer side."""
+
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
+        self._tall = system.rows > system.size
+        long: Any = system.matrix if self._tall else system.transpose.tocsr()
+        self._long = long.toarray() if _mostly_full(system) else long
+
+    def _factor(self, diagonal: FloatArray, softness: FloatArray) -> None:
+        kept, self._gone = (diagonal, softness) if self._tall else (softness, diagonal)
+        long = self._long
+        if isinstance(long, np.ndarray):
+            scaled = long / np.sqrt(self._gone)[:, None]
+            schur = scaled.T @ scaled
+        else:
+            scaled = long.copy()
+            scaled.data /= self._gone.repeat(np.diff(long.indptr))
+            schur = (long.T @ scaled).toarray()
+        corners = schur.diagonal() + kept
+        for margin in (1e-15, 1e-13, 1e-10, 1e-6):
+            np.fill_diagonal(schur, corners * (1 + margin))
+            self._cholesky, failed = self._lapack.dpotrf(schur, lower=True, clean=False)
+            if not failed:
+                break
+
+    def _solve(self, force: FloatArray, shift: FloatArray) -> tuple[FloatArray, FloatArray]:
+        matrix, transpose, gone = self.system.matrix, self.system.transpose, self._gone
+        if self._tall:
+            dx = self._lapack.dpotrs(
+                self._cholesky, force + transpose @ (shift / gone), lower=True
+            )[0]
+            return dx, (matrix @ dx - shift) / gone
+        dy = self._lapack.dpotrs(self._cholesky, matrix @ (force / gone) - shift, lower=True)[0]
+        return (force - transpose @ dy) / gone, dy
+
+
+class PivotedSaddle(AbstractSaddle):
+    """LU with the two diagonals scaled alike (Bjorck, 1967), which squares no condition number."""
+
+    stiffest = 1e24
+    least_pivot = 0.0
+
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
+        size, matrix = system.size, system.matrix
+        self._whole: Any
+        if is_tiny(system):
+            self._whole = np.zeros((size + system.rows,) * 2)
+            self._whole[size:, :size] = matrix.toarray()
+            self._whole[:size, size:] = self._whole[size:, :size].T
+        else:
+            self._whole = sp.block_array([[None, system.transpose], [matrix, None]], format="csc")
+
+    def _factor(self, diagonal: FloatArray, softness: FloatArray) -> None:
+        self._scale = math.sqrt(softness.min(initial=1.0) / diagonal.min())
+        corners = np.concatenate([diagonal * self._scale, softness / -self._scale])
+        if isinstance(self._whole, np.ndarray):
+            np.fill_diagonal(self._whole, corners)
+            lu, pivots, _ = self._lapack.dgetrf(self._whole)
+            self._inverse = lambda side: self._lapack.dgetrs(lu, pivots, side)[0]
+            return
+        from scipy.sparse.linalg import splu
+
+        self._inverse = lambda side: side * math.nan
+        if np.isfinite(corners).all():
+            with contextlib.suppress(RuntimeError):  # exactly singular
+                self._inverse = splu((self._whole + sp.diags_array(corners)).tocsc()).solve
+
+    def _solve(self, force: FloatArray, shift: FloatArray) -> tuple[FloatArray, FloatArray]:
+        both = self._inverse(np.concatenate([force * self._scale, shift]))
+        return both[: force.size], both[force.size :] / self._scale
+
+
+def is_tiny(system: System) -> bool:
+    return system.rows + system.size <= _LARGEST_TINY
+
+
+def saddle_for(system: System, budget: float) -> AbstractSaddle | None:
+    """The quickest factorisation, unless it takes over `budget` sparse multiplications."""
+    if is_tiny(system):
+        return PivotedSaddle(system)
+    matrix, order = system.matrix, min(system.rows, system.size)
+    worst = order**3 / 6
+    if _mostly_full(system):
+        dense = (worst + order**2 * max(matrix.shape) / 2) / _DENSE_SPEED
+        return DenseSaddle(system) if dense <= budget and order <= _LARGEST_DENSE_ORDER else None
+    counts = np.diff(matrix.indptr) if system.rows > system.size else np.bincount(matrix.indices)
+    forming = float(np.square(counts, dtype=np.float64).sum())
+    dense = worst / _DENSE_SPEED + 4 * (forming + order**2 + matrix.nnz) + 3e5
+    if order > _LARGEST_DENSE_ORDER:
+        dense = math.inf
+    # A factor of order n with f entries takes at least f^2 / 2n multiplications.
+    limit = min(budget, 4 * dense, _MOST_FILL**2 / (2 * sum(matrix.shape)))
+    enough = max(min(_NOT_WORTH_FORESEEING, budget), min(limit / 2, 2e4 * matrix.nnz))
+    if worst + forming / 2 <= enough or factor_operations(matrix, enough, limit) < math.inf:
+        sparse = SparseSaddle(system)
+        if dense >= worst + forming / 2 or sparse.operations() <= dense:
+            return sparse
+    return DenseSaddle(system) if dense <= budget else None
+
+
+def _mostly_full(system: System) -> bool:
+    return bool(system.matrix.nnz > _DENSE_SHARE * system.rows * system.size)

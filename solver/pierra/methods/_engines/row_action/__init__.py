@@ -1,0 +1,1 @@
+"""Engines for very many linear rows, which visit one row at a time and factorise nothing."""

@@ -1,0 +1,1 @@
+"""Methods that solve a small QP over linear constraints in each round: SHQP and QPDAS."""

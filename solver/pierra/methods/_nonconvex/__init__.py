@@ -1,0 +1,1 @@
+"""Searches for a point of nonconvex sets: multi-start, rounded reflections and PDMC."""

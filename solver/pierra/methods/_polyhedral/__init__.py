@@ -1,1 +1,0 @@
-"""Engines for problems whose sets are all made of linear rows."""

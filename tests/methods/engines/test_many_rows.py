@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import pierra
+from benchmarks import instances
+from pierra import sets
+from pierra._driver.plan import plan
+from pierra._driver.solve import drive
+from pierra._problem.options import Options
+from tests.methods.engines.polyhedra import (
+    assert_resumes_to_the_same_bits,
+    assert_verdict,
+    peer_nearest,
+    random_problem,
+    run_of,
+)
+
+
+@pytest.mark.parametrize("kind", ["plain", "degenerate", "dependent"])
+@pytest.mark.parametrize("seed", range(3))
+def test_sweeps_find_clarabels_point(kind, seed):
+    problem = random_problem(seed, kind, 400, 40)
+    result = pierra.solve(problem, "sweeps")
+    assert_verdict(problem, result, "solved")
+    assert result.distance == pytest.approx(problem.distance(peer_nearest(problem)), rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_relaxation_finds_a_point(seed):
+    problem = random_problem(seed, "plain", 200, 60, nearest=False)
+    assert_verdict(problem, pierra.solve(problem, "relaxation"), "solved")
+
+
+def test_auto_sweeps_very_many_rows_and_agrees_with_newton():
+    problem = instances.rows(6000, 300, nearest=True)
+    result = pierra.solve(problem)
+    assert (result.status, result.method) == ("solved", "auto:sweeps")
+    np.testing.assert_allclose(result.x, pierra.solve(problem, "newton").x, atol=1e-3)
+    assert pierra.solve(problem, warm_start=result).rounds <= 2
+
+
+def test_auto_sweeps_a_wide_matrix_whose_factor_would_fill():
+    rng = np.random.default_rng(0)
+    A = sp.random_array((6000, 12000), density=5e-4, rng=rng, data_sampler=rng.standard_normal)
+    b = A @ rng.standard_normal(12000)
+    problem = pierra.Problem([sets.Polyhedron(A, b, b)], nearest_to=np.zeros(12000))
+    result = pierra.solve(problem)
+    assert (result.status, result.method) == ("solved", "auto:sweeps")
+    shortest = sp.linalg.lsqr(A, b, atol=1e-12, btol=1e-12)[0]
+    np.testing.assert_allclose(result.x, shortest, atol=1e-4)
+
+
+def test_the_coordinator_holds_about_as_many_rows_as_there_are_variables():
+    run = run_of(instances.rows(60_000, 500, nearest=True), "sweeps")
+    while run.advance(0) and not run.finished:
+        assert run.checkpoint().loop.method_state.rows.ids.size <= 5 * 500
+    assert run.result().status == "solved"
+
+
+@pytest.mark.parametrize("nearest", [True, False])
+@pytest.mark.parametrize("spread", [True, False])
+def test_very_many_rows_with_a_conflict_name_it(nearest, spread):
+    A, b, z = instances.rows_data(5500, 100)
+    terms = [
+        sets.Polyhedron(A, upper=b + 100),
+        sets.Halfspace([1, 1], 0, on=[3, 4], name="low"),
+        sets.Box(1, on=[3, 4], name="high"),
+    ]
+    problem = pierra.Problem(terms, **{"nearest_to" if nearest else "start": z})
+    result = drive(run_of(problem, spread=spread))
+    assert_verdict(problem, result, "infeasible")
+    assert sorted(result.conflict) == ["high", "low"]
+
+
+def test_an_impossible_zero_row_among_shared_rows_is_named():
+    rows = sets.Polyhedron([[1, 1], [0, 0]], upper=[0, -1e-9], row_names=["sum", "void"])
+    result = drive(run_of(pierra.Problem([rows], nearest_to=[1, 2]), spread=True))
+    assert (result.status, result.conflict) == ("infeasible", ["void"])
+
+
+def test_any_point_of_very_many_rows_is_the_same_whole_and_spread():
+    problem = instances.rows(1e5, 1e4)
+    assert plan(problem, Options()).divisible
+    whole, spread = pierra.solve(problem), drive(run_of(problem, spread=True))
+    assert (whole.status, whole.method) == ("solved", "auto:lbfgs")
+    assert whole.rounds == spread.rounds <= 50
+    np.testing.assert_array_equal(whole.x, spread.x)
+
+
+@pytest.mark.parametrize(("method", "nearest"), [("sweeps", True), ("relaxation", False)])
+def test_checkpoints_resume_to_the_same_bits(method, nearest):
+    problem = random_problem(0, "plain", 200, 60, nearest=nearest)
+    assert assert_resumes_to_the_same_bits(problem, method).status == "solved"
+
+
+def test_sharded_sweeps_give_the_same_bits_on_workers(ray_workers):
+    A, b, z = instances.rows_data(20_000, 1000)
+    boxed = pierra.Problem([sets.Polyhedron(A, upper=b + 1), sets.Box(-3, 3)], nearest_to=z)
+    for problem in (boxed, instances.metric(30)):
+        here = drive(run_of(problem, spread=True))
+        there = pierra.solve(problem, workers=ray_workers)
+        assert_verdict(problem, there, "solved")
+        assert (there.method, there.rounds, len(there.workers)) == ("auto:sweeps", here.rounds, 2)
+        np.testing.assert_array_equal(there.x, here.x)
