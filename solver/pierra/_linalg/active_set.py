@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pierra._base.arrays import ROUNDING, BoolArray, FloatArray, IntArray, norm
+from pierra._linalg.conjugate_gradients import conjugate_gradients
 
 _DAMPING = 1e-9
 _MOST_PASSES = 8
@@ -122,7 +123,10 @@ def solve_dual(
 
 
 class _ActiveRows:
-    """The rows whose multipliers may move, and a triangular factor R'R of their damped Gram."""
+    """The active rows, and the Cholesky factor R of their regularised Gram matrix.
+
+    It is no `Factorisation`, since rows join and leave by updates of R itself, in quadratic time.
+    """
 
     rows: IntArray
     gram_rows: FloatArray
@@ -157,24 +161,20 @@ class _ActiveRows:
     def _conjugate_descent(
         self, residual: FloatArray, tol: FloatArray
     ) -> tuple[FloatArray, float, bool]:
-        """Refinement crawls on nearly dependent rows; making its corrections conjugate does not."""
-        solution, left = np.zeros_like(residual), residual
-        earlier: list[tuple[FloatArray, FloatArray]] = []
-        for _ in range(_MOST_CONJUGATE):
-            direction = self._solve(left)
-            for old_direction, old_image in earlier:
-                direction = direction - (direction @ old_image) * old_direction
-            if (ray := self._as_ray(direction, residual)) is not None:
-                return ray, math.inf, False
-            image = self.product(direction)
-            if not (curvature := direction @ image) > _FLAT * (direction @ direction):
-                break
-            earlier.append((direction, image / curvature))
-            solution = solution + (direction @ left) / curvature * direction
-            left = residual - self.product(solution)
-            if _is_negligible(left, tol, solution):
-                return solution, 1.0, True
-        return solution, 1.0, False
+        """Refinement is slow on nearly dependent rows, so use the factor as a preconditioner."""
+        found = conjugate_gradients(
+            self.product,
+            residual,
+            max_steps=_MOST_CONJUGATE,
+            precondition=self._solve,
+            least_curvature=_FLAT,
+            accept=lambda solution, left: _is_negligible(left, tol, solution),
+            reorthogonalise=True,
+        )
+        flat = found.flat_direction
+        if flat is not None and (ray := self._as_ray(flat, residual)) is not None:
+            return ray, math.inf, False
+        return found.x, 1.0, found.converged
 
     def _as_ray(self, direction: FloatArray, residual: FloatArray) -> FloatArray | None:
         unit = direction / (norm(direction) or 1.0)

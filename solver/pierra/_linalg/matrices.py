@@ -1,13 +1,13 @@
 """Check and factorise the symmetric matrices of quadratic objectives."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from pierra._base.arrays import ROUNDING, FloatArray, Matrix, MatrixLike, as_matrix
 from pierra._base.errors import InputError
+from pierra._linalg.factorisations import Cholesky, SparseLDL
 
 # Halves that were computed apart differ by no more, relative to the largest entry.
 _ASYMMETRY = 1e-9
@@ -39,16 +39,6 @@ def as_semidefinite(value: MatrixLike, what: str) -> Matrix:
     return matrix
 
 
-def factorised(matrix: Matrix) -> Any:
-    """A sparse LDL' factorisation, with `solve`, of a definite or quasi-definite matrix."""
-    import qdldl
-
-    try:
-        return qdldl.Solver(sp.csc_matrix(sp.triu(matrix)), upper=True)
-    except RuntimeError as error:
-        raise np.linalg.LinAlgError("the matrix is singular") from error
-
-
 def definite_solver(matrix: Matrix) -> Callable[[Matrix], Matrix]:
     """Multiplication by the inverse. Raises LinAlgError unless the matrix is positive definite."""
     diagonal = matrix.diagonal()
@@ -56,18 +46,14 @@ def definite_solver(matrix: Matrix) -> Callable[[Matrix], Matrix]:
         inverse = sp.diags_array(1 / diagonal)
         return lambda right: inverse @ right
     if not sp.issparse(matrix):
-        from scipy.linalg import cho_solve
-
-        lower = np.linalg.cholesky(matrix)
-        if (lower.diagonal() ** 2 > ROUNDING * diagonal).all():
-            return lambda right: cho_solve((lower, True), dense(right), check_finite=False)
+        cholesky = Cholesky(matrix, lower=True)
+        if (cholesky.triangle.diagonal() ** 2 > ROUNDING * diagonal).all():
+            return lambda right: cholesky.solve(dense(right)) if min(right.shape) else dense(right)
     elif (diagonal > 0).all():
-        factor = factorised(matrix)
-        _, pivots, order = factor.factors()
-        if (pivots > ROUNDING * diagonal[order]).all():
-            return lambda right: (
-                np.apply_along_axis(factor.solve, 0, dense(right)) if min(right.shape) else right
-            )
+        ldl = SparseLDL(matrix)
+        pivots, rows = ldl.pivots()
+        if (pivots > ROUNDING * diagonal[rows]).all():
+            return lambda right: ldl.solve(dense(right)) if min(right.shape) else right
     raise np.linalg.LinAlgError("the matrix is not positive definite")
 
 

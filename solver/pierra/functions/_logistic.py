@@ -16,6 +16,8 @@ from pierra._base.arrays import (
 )
 from pierra._base.errors import InputError
 from pierra._base.term import Variables
+from pierra._linalg.conjugate_gradients import conjugate_gradients
+from pierra._linalg.factorisations import DenseLU
 from pierra._linalg.matrices import dense
 from pierra.functions._smooth import AbstractSmoothFunction, squared_norm
 
@@ -90,15 +92,17 @@ class Logistic(AbstractSmoothFunction, kind="logistic"):
 
     def _newton_move(self, curvatures: FloatArray, slope: FloatArray) -> FloatArray:
         A, size = self.A, len(slope)
+        if not np.isfinite(norm(slope)):
+            raise np.linalg.LinAlgError("Newton's method did not converge")
         if size <= _LARGEST_DIRECT:
             hessian = dense(A.T @ (A * curvatures[:, None]))
-            return np.asarray(np.linalg.solve(hessian + np.eye(size), -slope), np.float64)
-        from scipy.sparse.linalg import LinearOperator, cg
-
-        operator = LinearOperator(
-            (size, size), lambda v: v + A.T @ (curvatures * (A @ v)), dtype=np.float64
-        )
-        return -cg(operator, slope, rtol=_ITERATIVE_ACCURACY)[0]
+            return DenseLU(hessian + np.eye(size)).solve(-slope)
+        return -conjugate_gradients(
+            lambda v: v + A.T @ (curvatures * (A @ v)),
+            slope,
+            max_steps=10 * size,
+            rtol=_ITERATIVE_ACCURACY,
+        ).x
 
 
 def _doubts(margins: FloatArray) -> FloatArray:

@@ -19,7 +19,8 @@ from pierra._base.arrays import (
 )
 from pierra._base.errors import InputError
 from pierra._base.term import Variables
-from pierra._linalg.matrices import as_semidefinite, dense, factorised
+from pierra._linalg.factorisations import SparseLDL
+from pierra._linalg.matrices import as_semidefinite, dense
 from pierra.functions._smooth import (
     LARGEST_DENSIFIED,
     AbstractSmoothFunction,
@@ -36,7 +37,7 @@ class _Resolvent:
 
     def __init__(self, hessian: Matrix) -> None:
         self._hessian = hessian
-        self._factors: dict[float, Any] = {}
+        self._factors: dict[float, SparseLDL] = {}
         self._vectors: FloatArray | None = None
         if not sp.issparse(hessian) or hessian.shape[0] <= LARGEST_DENSIFIED:
             # One eigendecomposition serves every step.
@@ -48,7 +49,7 @@ class _Resolvent:
             return self._vectors @ ((x @ self._vectors) / (1 + step * self._values))
         factor = self._factors.pop(step, None)
         if factor is None:
-            factor = factorised(sp.eye_array(len(x)) + step * self._hessian)
+            factor = SparseLDL(sp.eye_array(len(x)) + step * self._hessian)
         self._factors[step] = factor
         if len(self._factors) > _STEPS_KEPT:
             del self._factors[next(iter(self._factors))]

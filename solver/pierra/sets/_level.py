@@ -21,6 +21,7 @@ from pierra._base.arrays import (
 )
 from pierra._base.errors import InputError
 from pierra._base.term import Variables
+from pierra._linalg.conjugate_gradients import conjugate_gradients
 from pierra._linalg.matrices import as_hessian, dense
 from pierra.sets._base import AbstractSet
 
@@ -245,16 +246,11 @@ class LevelSet(AbstractSet):
         unit = slope / norm(slope)
         multiplier = np.vdot(x - point, unit) / norm(slope)
         reach = math.sqrt(EPSILON) * (norm(point) or norm(x))
-        move, left, direction = np.zeros_like(pull), pull, pull
-        for _ in range(_MOST_STEPS):
+
+        def hessian_times(direction: FloatArray) -> FloatArray:
             step = reach / norm(direction)
             image = direction + multiplier * (self._slope(point + step * direction) - slope) / step
-            image -= np.vdot(unit, image) * unit
-            curvature, square = np.vdot(direction, image), np.vdot(left, left)
-            if not curvature > 0:
-                return move if move.any() else pull
-            move, left = move + square / curvature * direction, left - square / curvature * image
-            if norm(left) <= 1e-3 * norm(pull):
-                break
-            direction = left + np.vdot(left, left) / square * direction
-        return move
+            return image - np.vdot(unit, image) * unit
+
+        move = conjugate_gradients(hessian_times, pull, max_steps=_MOST_STEPS, rtol=1e-3).x
+        return move if move.any() else pull

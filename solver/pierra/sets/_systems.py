@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pierra._base.arrays import EPSILON, FloatArray, Matrix, largest, norm
-from pierra._linalg.matrices import factorised
+from pierra._linalg.factorisations import Cholesky, SparseLDL, SparseLU
 
 # Two passes of Cholesky QR are as good as Householder's while the Gram matrix is this regular.
 _LEAST_GRAM_RCOND = 1e-13
@@ -49,17 +49,17 @@ _Orthonormal = tuple[FloatArray, Callable[[FloatArray], FloatArray]]
 
 def _by_cholesky(rows: FloatArray) -> _Orthonormal | None:
     """A basis of independent rows, and the map that takes them to it; None if they are not."""
-    from scipy.linalg import blas, lapack, solve_triangular
+    from scipy.linalg import blas, solve_triangular
 
     if not 0 < len(rows) <= rows.shape[1]:
         return None
     basis, factors = rows, list[FloatArray]()
     probe = np.random.default_rng(0).standard_normal(len(rows))
     for _ in range(2):
-        gram = (basis @ basis.T).T
-        size = lapack.dlange("1", gram)
-        upper, failure = lapack.dpotrf(gram, overwrite_a=True)
-        if failure or not lapack.dpocon(upper, size)[0] > _LEAST_GRAM_RCOND:
+        try:
+            gram = (basis @ basis.T).T
+            upper = Cholesky(gram, overwrite=True, least_rcond=_LEAST_GRAM_RCOND).triangle
+        except np.linalg.LinAlgError:
             return None
         basis = blas.dtrsm(1.0, upper, basis.T, side=1, overwrite_b=basis is not rows).T
         factors.append(upper)
@@ -135,7 +135,7 @@ class SparseSystem:
         for recipe in self._recipes():
             try:
                 self._factorise(recipe)
-            except (np.linalg.LinAlgError, RuntimeError):  # a zero pivot
+            except np.linalg.LinAlgError:  # a zero pivot
                 continue
             with np.errstate(all="ignore"):
                 excess, passes = self._shortest(residual, noise)
@@ -154,9 +154,11 @@ class SparseSystem:
 
     def _factorise(self, recipe: _Recipe) -> None:
         count, size = self.rows.shape
+        factor: SparseLDL | SparseLU
         if recipe.form == "gram":
             matrix = self.rows @ self._columns + recipe.ridge * sp.eye_array(count)
-            self._solve, entries = _symmetric_factor(matrix, recipe.ridge)
+            factor = _symmetric_factor(matrix, recipe.ridge)
+            self._solve = factor.solve
         else:
             # Pivoting is most accurate with a first block near the least singular value.
             scale = recipe.ridge**0.5 if recipe.form == "pivoted" else 1.0
@@ -164,16 +166,11 @@ class SparseSystem:
             corner = -max(recipe.ridge / scale, 1e-30) * sp.eye_array(count)
             blocks = [[scale * sp.eye_array(size), self._columns], [self.rows, corner]]
             matrix = sp.block_array(blocks, format="csc")
-            if recipe.form == "saddle":
-                solve, entries = _symmetric_factor(matrix, recipe.ridge)
-            else:
-                from scipy.sparse.linalg import splu
-
-                factor = splu(matrix)
-                solve, entries = factor.solve, factor.nnz
-            zeros = np.zeros(size)
+            pivoted = recipe.form == "pivoted"
+            factor = SparseLU(matrix) if pivoted else _symmetric_factor(matrix, recipe.ridge)
+            solve, zeros = factor.solve, np.zeros(size)
             self._solve = lambda residual: solve(np.concatenate([zeros, residual]))[size:] / -scale
-        self.cost = 2.0 * entries + 6.0 * self.rows.nnz
+        self.cost = 2.0 * factor.entries + 6.0 * self.rows.nnz
 
     def _shortest(self, residual: FloatArray, noise: float) -> tuple[FloatArray, int]:
         """The shortest d with Ad = residual, by conjugate residuals, and the passes it took."""
@@ -202,12 +199,10 @@ class SparseSystem:
         return excess, len(directions)
 
 
-def _symmetric_factor(matrix: Matrix, ridge: float) -> tuple[Any, int]:
-    """The solve of an LDL' factorisation, and the entries that it reads."""
+def _symmetric_factor(matrix: Matrix, ridge: float) -> SparseLDL:
     if not matrix.diagonal().all():
         raise np.linalg.LinAlgError("a row is zero")
-    solver = factorised(matrix)
-    lower, pivots, _ = solver.factors()
-    if ridge == 0 and not np.abs(pivots).min() > _LEAST_PIVOT:
-        raise np.linalg.LinAlgError("a pivot is too small to go undamped")
-    return solver.solve, 2 * lower.nnz
+    factor = SparseLDL(matrix)
+    if ridge == 0 and not np.abs(factor.pivots()[0]).min() > _LEAST_PIVOT:
+        raise np.linalg.LinAlgError("a pivot is too small to go without regularisation")
+    return factor

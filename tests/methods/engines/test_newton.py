@@ -135,7 +135,7 @@ def test_each_factorisation_solves_the_saddle_system(saddle, m, n):
 def test_the_foreseen_cost_is_near_the_real_one_and_a_random_matrix_is_refused():
     step = sp.eye_array(39, 40) - sp.eye_array(39, 40, k=1)
     grid = sp.vstack([sp.kron(step, sp.eye_array(40)), sp.kron(sp.eye_array(40), step)]).tocsr()
-    real = SparseSaddle(System(grid, np.zeros(1), np.zeros(1))).operations()
+    real = SparseSaddle(System(grid, np.zeros(1), np.zeros(1))).ldl.operations
     assert real / 2 < factor_operations(grid, 0, 1e9) < 6 * real
     band = sp.diags_array([1.0] * 40, offsets=range(40), shape=(3000, 3039), format="csr")
     assert factor_operations(band, 0, 2e7) < 2e7

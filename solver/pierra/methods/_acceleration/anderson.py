@@ -12,6 +12,7 @@ import numpy as np
 
 from pierra._base.arrays import FloatArray, largest
 from pierra._base.record import Record
+from pierra._linalg.factorisations import Cholesky
 
 MEMORY = 10
 _REGULARISATION = 1e-10
@@ -135,7 +136,8 @@ class Anderson(Record, kind="anderson"):
 
 
 def _solve(gram: FloatArray, right: FloatArray) -> FloatArray | None:
-    from scipy.linalg.lapack import dposv
-
-    _, weights, failed = dposv(gram, right)
-    return None if failed or not math.isfinite(weights.sum()) else weights
+    try:
+        weights = Cholesky(gram).solve(right)
+    except np.linalg.LinAlgError:
+        return None
+    return weights if math.isfinite(weights.sum()) else None

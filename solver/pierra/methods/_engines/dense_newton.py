@@ -8,6 +8,7 @@ import numpy as np
 
 from pierra._base.arrays import FloatArray, norm
 from pierra._base.record import Record
+from pierra._linalg.factorisations import Cholesky
 from pierra._problem.normals import Normal
 from pierra._problem.problem import Problem
 from pierra._problem.shard import Shard
@@ -148,10 +149,10 @@ class DenseNewton(AbstractMethod, kind="dense-newton"):
 
 
 def _solve(hessian: FloatArray, gradient: FloatArray) -> FloatArray:
-    from scipy.linalg.lapack import dposv
-
-    _, solution, failed = dposv(hessian.T, gradient, lower=1)
-    return np.linalg.lstsq(hessian, gradient)[0].astype(float) if failed else solution
+    try:
+        return Cholesky(hessian.T, lower=True).solve(gradient)
+    except np.linalg.LinAlgError:
+        return np.linalg.lstsq(hessian, gradient)[0].astype(float)
 
 
 def _start(shard: Shard, normals: list[Normal], penalty: float) -> None:

@@ -1,5 +1,6 @@
 """The smooth part of a two-set problem: f(w) = (Aw - b)'Q(Aw - b) / 2, for either Q."""
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -8,6 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pierra._base.arrays import EPSILON, FloatArray, Matrix, norm
+from pierra._linalg.conjugate_gradients import conjugate_gradients
+from pierra._linalg.factorisations import Cholesky, DenseLU, SparseLU
 from pierra._problem.term_slice import TermSlice
 from pierra.sets._affine import Affine
 
@@ -52,22 +55,18 @@ class AbstractMisfit(ABC):
         gradient = self.at(w)[1]
         # Differences of gradients keep their digits only over steps as long as the point.
         reach = norm(w) + norm(gradient) / self.lipschitz
-        floor = 4 * EPSILON * self.lipschitz * reach
-        residual = direction = -(span.T @ gradient)
-        move, size = np.zeros_like(residual), norm(residual)
-        for _ in range(_MOST_GRADIENT_STEPS):
-            if size <= floor:
-                break
-            stretch = reach / norm(direction)
-            image = span.T @ (self.at(w + span @ (stretch * direction))[1] - gradient) / stretch
-            curvature = direction @ image
-            if not curvature > 64 * EPSILON * self.lipschitz * norm(direction) ** 2:
-                break
-            move += size**2 / curvature * direction
-            residual = residual - size**2 / curvature * image
-            size, before = norm(residual), size
-            direction = residual + (size / before) ** 2 * direction
-        return move
+
+        def hessian_times(direction: FloatArray) -> FloatArray:
+            length = reach / norm(direction)
+            return span.T @ (self.at(w + span @ (length * direction))[1] - gradient) / length
+
+        return conjugate_gradients(
+            hessian_times,
+            -(span.T @ gradient),
+            max_steps=_MOST_GRADIENT_STEPS,
+            atol=4 * EPSILON * self.lipschitz * reach,
+            least_curvature=64 * EPSILON * self.lipschitz,
+        ).x
 
 
 class Distance(AbstractMisfit):
@@ -110,20 +109,14 @@ def nearest_on(piece: TermSlice, w: FloatArray) -> FloatArray:
 
 def square_solver(matrix: Matrix) -> Callable[[FloatArray], FloatArray] | None:
     """The solve of an LU factorisation; None for a matrix that is seen to be singular."""
-    from scipy.linalg import lapack
     from scipy.sparse.csgraph import structural_rank
-    from scipy.sparse.linalg import splu
 
-    if sp.issparse(matrix):
-        matrix = sp.csc_matrix(matrix)
-        try:
-            return splu(matrix).solve if structural_rank(matrix) == matrix.shape[0] else None
-        except RuntimeError:
-            return None
-    factors, pivots, failure = lapack.dgetrf(matrix.T)
-    if failure or not lapack.dgecon(factors, lapack.dlange("1", matrix.T))[0] > _LEAST_RCOND:
-        return None
-    return lambda target: lapack.dgetrs(factors, pivots, target, trans=1)[0]
+    with contextlib.suppress(np.linalg.LinAlgError):
+        if not sp.issparse(matrix):
+            return DenseLU(matrix, by_columns=True, least_rcond=_LEAST_RCOND).solve
+        if structural_rank(matrix := sp.csc_matrix(matrix)) == matrix.shape[0]:
+            return SparseLU(matrix).solve
+    return None
 
 
 def _spectral_norm(matrix: Matrix) -> float:
@@ -147,7 +140,7 @@ def _times(matrix: FloatArray, span: Matrix) -> FloatArray:
 
 def _least_squares(matrix: FloatArray, target: FloatArray) -> FloatArray:
     """The shortest z that minimises |matrix z - target|, by the cheapest factors that are safe."""
-    from scipy.linalg import lapack, lstsq
+    from scipy.linalg import lstsq
 
     count, size = matrix.shape
     if count == 0:
@@ -157,15 +150,10 @@ def _least_squares(matrix: FloatArray, target: FloatArray) -> FloatArray:
             return solve(target)
     else:
         gram = (matrix.T @ matrix if count > size else matrix @ matrix.T).T
-        scale = lapack.dlange("1", gram)
-        upper, failure = lapack.dpotrf(gram, overwrite_a=True)
-        if not failure and lapack.dpocon(upper, scale)[0] > _LEAST_RCOND:
-            z = np.zeros(size)
-            for _ in range(3):  # refinement wins back what the Gram matrix lost
+        with contextlib.suppress(np.linalg.LinAlgError):
+            factor, z = Cholesky(gram, overwrite=True, least_rcond=_LEAST_RCOND), np.zeros(size)
+            for _ in range(3):  # refinement recovers the digits that the Gram matrix lost
                 miss = target - matrix @ z
-                if count > size:
-                    z += lapack.dpotrs(upper, miss @ matrix)[0]
-                else:
-                    z += lapack.dpotrs(upper, miss)[0] @ matrix
+                z += factor.solve(miss @ matrix) if count > size else factor.solve(miss) @ matrix
             return z
     return lstsq(matrix, target, _LEAST_RCOND, lapack_driver="gelsy", check_finite=False)[0]

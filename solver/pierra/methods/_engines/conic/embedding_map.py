@@ -1,13 +1,12 @@
 """One Douglas-Rachford step on a cone program's homogeneous embedding."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from pierra._base.arrays import FloatArray
-from pierra._linalg.matrices import factorised
+from pierra._linalg.factorisations import SparseLDL
 from pierra.methods._engines.conic.scaling import ScaledProgram
 from pierra.sets._product_cone import ProductCone
 
@@ -26,13 +25,14 @@ class EmbeddingMap:
         steps_per_factorisation: Roughly how many steps take as long as `tune`.
     """
 
+    _factor: SparseLDL
+
     def __init__(self, program: ScaledProgram, dual_cone: ProductCone) -> None:
         rows, self._columns = program.A.shape
         self._program, self._cone = program, dual_cone
         blocks = [[sp.triu(program.P, 1), program.A.T], [None, sp.csr_array((rows, rows))]]
         self._system = sp.csc_matrix(sp.block_array(blocks) + sp.eye_array(rows + self._columns))
         self._system.sort_indices()
-        self._factor: Any = None
 
     def tune(self, scale: float, row_scales: FloatArray, without_cost: bool) -> None:
         program, system = self._program, self._system
@@ -43,13 +43,12 @@ class EmbeddingMap:
         # The last entry of each column of an upper triangle is on the diagonal.
         diagonal = np.concatenate([program.P.diagonal() + x_weights, -y_weights])
         system.data[system.indptr[1:] - 1] = diagonal
-        if self._factor is None:
-            self._factor = factorised(system)
-            counts = np.diff(self._factor.factors()[0].indptr).astype(np.float64)
-            step_cost = _STEP_OVERHEAD + 2 * counts.sum() + self._cone.cost(())
-            self.steps_per_factorisation = float(counts @ counts / 2 / step_cost)
+        if hasattr(self, "_factor"):
+            self._factor.refactorise(system)
         else:
-            self._factor.update(system, upper=True)
+            self._factor = SparseLDL(system)
+            step_cost = _STEP_OVERHEAD + self._factor.entries + self._cone.cost(())
+            self.steps_per_factorisation = self._factor.operations / step_cost
         self.c = 0 * program.c if without_cost else program.c
         self._drift = self._factor.solve(np.concatenate([self.c, -program.b]))
         self._weighted_drift = self.weights[:-1] * self._drift

@@ -13,10 +13,10 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-import scipy
 import scipy.sparse as sp
 
 from pierra._base.arrays import FloatArray, Matrix, largest
+from pierra._linalg.factorisations import Cholesky, DenseLU, Factorisation, SparseLDL, SparseLU
 from pierra._linalg.fill import factor_operations
 from pierra.methods._engines.polyhedral.presolve import System
 
@@ -33,6 +33,13 @@ _NOT_WORTH_FORESEEING = 2e8
 _NO_STIFFNESS = 1e-40
 
 
+class _Failed(Factorisation):
+    """Stands for a factorisation that failed. The searches discard a step that is not finite."""
+
+    def solve(self, right: FloatArray) -> FloatArray:
+        return right * math.nan
+
+
 class AbstractSaddle(ABC):
     """Attributes:
     stiffest: The stiffness beyond which rounding spoils this factorisation.
@@ -44,7 +51,7 @@ class AbstractSaddle(ABC):
     least_pivot = 1e-13
 
     def __init__(self, system: System) -> None:
-        self.system, self._lapack = system, scipy.linalg.lapack
+        self.system = system
 
     @functools.cached_property
     def _squares(self) -> Matrix:
@@ -92,8 +99,6 @@ class SparseSaddle(AbstractSaddle):
     """QDLDL (Stellato and others, 2020): one ordering and pattern for every step."""
 
     def __init__(self, system: System) -> None:
-        import qdldl
-
         super().__init__(system)
         matrix, size, order = system.matrix, system.size, system.size + system.rows
         starts = np.arange(order + 1)
@@ -105,18 +110,14 @@ class SparseSaddle(AbstractSaddle):
         data[others], indices[others] = matrix.data, matrix.indices
         data[corners[size:]], indices[corners] = -1.0, np.arange(order)
         self._upper = sp.csc_matrix((data, indices, starts), shape=(order, order))
-        self._solver = qdldl.Solver(self._upper, upper=True)
-
-    def operations(self) -> float:
-        counts = np.diff(self._solver.factors()[0].indptr).astype(np.float64)
-        return float(counts @ counts) / 2
+        self.ldl = SparseLDL(self._upper, upper=True)
 
     def _factor(self, diagonal: FloatArray, softness: FloatArray) -> None:
         self._upper.data[self._corners] = np.concatenate([diagonal, -softness])
-        self._solver.update(self._upper, upper=True)
+        self.ldl.refactorise(self._upper)
 
     def _solve(self, force: FloatArray, shift: FloatArray) -> tuple[FloatArray, FloatArray]:
-        both = self._solver.solve(np.concatenate([force, shift]))
+        both = self.ldl.solve(np.concatenate([force, shift]))
         return both[: force.size], both[force.size :]
 
 
@@ -140,20 +141,19 @@ class DenseSaddle(AbstractSaddle):
             scaled.data /= self._gone.repeat(np.diff(long.indptr))
             schur = (long.T @ scaled).toarray()
         corners = schur.diagonal() + kept
+        self._cholesky: Factorisation = _Failed()
         for margin in (1e-15, 1e-13, 1e-10, 1e-6):
             np.fill_diagonal(schur, corners * (1 + margin))
-            self._cholesky, failed = self._lapack.dpotrf(schur, lower=True, clean=False)
-            if not failed:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                self._cholesky = Cholesky(schur, lower=True)
                 break
 
     def _solve(self, force: FloatArray, shift: FloatArray) -> tuple[FloatArray, FloatArray]:
         matrix, transpose, gone = self.system.matrix, self.system.transpose, self._gone
         if self._tall:
-            dx = self._lapack.dpotrs(
-                self._cholesky, force + transpose @ (shift / gone), lower=True
-            )[0]
+            dx = self._cholesky.solve(force + transpose @ (shift / gone))
             return dx, (matrix @ dx - shift) / gone
-        dy = self._lapack.dpotrs(self._cholesky, matrix @ (force / gone) - shift, lower=True)[0]
+        dy = self._cholesky.solve(matrix @ (force / gone) - shift)
         return (force - transpose @ dy) / gone, dy
 
 
@@ -177,20 +177,16 @@ class PivotedSaddle(AbstractSaddle):
     def _factor(self, diagonal: FloatArray, softness: FloatArray) -> None:
         self._scale = math.sqrt(softness.min(initial=1.0) / diagonal.min())
         corners = np.concatenate([diagonal * self._scale, softness / -self._scale])
-        if isinstance(self._whole, np.ndarray):
-            np.fill_diagonal(self._whole, corners)
-            lu, pivots, _ = self._lapack.dgetrf(self._whole)
-            self._inverse = lambda side: self._lapack.dgetrs(lu, pivots, side)[0]
-            return
-        from scipy.sparse.linalg import splu
-
-        self._inverse = lambda side: side * math.nan
-        if np.isfinite(corners).all():
-            with contextlib.suppress(RuntimeError):  # exactly singular
-                self._inverse = splu((self._whole + sp.diags_array(corners)).tocsc()).solve
+        self._lu: Factorisation = _Failed()
+        with contextlib.suppress(np.linalg.LinAlgError):
+            if isinstance(self._whole, np.ndarray):
+                np.fill_diagonal(self._whole, corners)
+                self._lu = DenseLU(self._whole)
+            elif np.isfinite(corners).all():
+                self._lu = SparseLU(self._whole + sp.diags_array(corners))
 
     def _solve(self, force: FloatArray, shift: FloatArray) -> tuple[FloatArray, FloatArray]:
-        both = self._inverse(np.concatenate([force * self._scale, shift]))
+        both = self._lu.solve(np.concatenate([force * self._scale, shift]))
         return both[: force.size], both[force.size :] / self._scale
 
 
@@ -217,7 +213,7 @@ def saddle_for(system: System, budget: float) -> AbstractSaddle | None:
     enough = max(min(_NOT_WORTH_FORESEEING, budget), min(limit / 2, 2e4 * matrix.nnz))
     if worst + forming / 2 <= enough or factor_operations(matrix, enough, limit) < math.inf:
         sparse = SparseSaddle(system)
-        if dense >= worst + forming / 2 or sparse.operations() <= dense:
+        if dense >= worst + forming / 2 or sparse.ldl.operations <= dense:
             return sparse
     return DenseSaddle(system) if dense <= budget else None
 
