@@ -1,9 +1,9 @@
 """QPDAS: a dual active-set method with iterative refinement (Fält and Giselsson, 2019).
 
 It finds the shortest move d with lower <= Md <= upper from G = MM' alone, as d = -M'mu. A row's
-multiplier mu is positive where it presses on the upper bound and negative on the lower. Rows have
-unit length and may be dependent: the factor is that of a damped G, refinement removes the
-damping's bias, and a system with no solution shows itself as a ray.
+multiplier mu is positive where its upper bound is active and negative for the lower. Rows have
+unit length and may be dependent: G is factorised with regularisation, iterative refinement removes
+that bias, and a system with no solution shows itself as a ray.
 """
 
 import math
@@ -15,12 +15,12 @@ import numpy as np
 from pierra._base.arrays import ROUNDING, BoolArray, FloatArray, IntArray, norm
 from pierra._linalg.conjugate_gradients import conjugate_gradients
 
-_DAMPING = 1e-9
-_MOST_PASSES = 8
-_MOST_CONJUGATE = 50
+_REGULARISATION = 1e-9  # far above the rounding of G's unit diagonal, so Cholesky succeeds
+_MOST_PASSES = 8  # refinement that takes longer gives way to conjugate gradients
+_MOST_CONJUGATE = 50  # each step is orthogonalised against all earlier ones
 # Corrections that repeat this closely lie in the null space.
 _REPEATING = 1e-4
-_POLISHES = 3
+_NULL_SPACE_PASSES = 3  # each shrinks a ray's part in G's range by regularisation / eigenvalue
 # A unit direction with less curvature is a ray, and its smaller entries are rounding.
 _FLAT = 1e-14
 _RAY_NOISE = 1e-10
@@ -151,7 +151,7 @@ class _ActiveRows:
             solution = solution + correction
             left = residual - self.product(solution)
             if previous is not None and norm(correction - previous) <= _REPEATING * norm(previous):
-                for _ in range(_POLISHES):
+                for _ in range(_NULL_SPACE_PASSES):
                     correction = correction - self._solve(self.product(correction))
                 if (ray := self._as_ray(correction, residual)) is not None:
                     return ray, math.inf, False
@@ -185,10 +185,10 @@ class _ActiveRows:
         column = self.gram_rows[:, row]
         if size:
             column = self._lapack.dtrtrs(self._factor, column, trans=1)[0]
-        pivot = self._gram[row, row] + _DAMPING - column @ column
+        pivot = self._gram[row, row] + _REGULARISATION - column @ column
         factor = np.zeros((size + 1, size + 1), order="F")
         factor[:size, :size], factor[:size, size] = self._factor, column
-        factor[size, size] = math.sqrt(max(pivot, _DAMPING))
+        factor[size, size] = math.sqrt(max(pivot, _REGULARISATION))
         self._factor, self.rows = factor, np.append(self.rows, row)
         self.gram_rows = np.concatenate([self.gram_rows, self._gram[row : row + 1]])
 
@@ -210,8 +210,8 @@ class _ActiveRows:
 
     def _factorise(self, rows: IntArray) -> None:
         self.rows, self.gram_rows = rows, self._gram[rows]
-        damped = self.gram_rows[:, rows] + _DAMPING * np.eye(len(rows))
-        self._factor = np.linalg.cholesky(damped).T
+        regularised = self.gram_rows[:, rows] + _REGULARISATION * np.eye(len(rows))
+        self._factor = np.linalg.cholesky(regularised).T
 
     def _solve(self, vector: FloatArray) -> FloatArray:
         return self._lapack.dpotrs(self._factor, vector)[0]

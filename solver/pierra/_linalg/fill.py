@@ -1,4 +1,4 @@
-"""Foresee the cost of a sparse factorisation, which cannot be stopped once it has begun."""
+"""Estimate the cost of a sparse factorisation, which cannot be stopped once it has begun."""
 
 import math
 
@@ -7,8 +7,8 @@ import scipy.sparse as sp
 
 from pierra._base.arrays import Matrix
 
-_MOST_EDGES = 30_000_000
-_MOST_PASSES = 200
+_MOST_EDGES = 30_000_000  # holds the graph's memory to some hundreds of megabytes
+_MOST_PASSES = 200  # at the least progress, this many leave a fraction of a percent of the nodes
 # The share of the nodes that a pass must remove to be worth its time.
 _LEAST_PROGRESS = 0.03
 

@@ -9,10 +9,8 @@ from pierra._base.arrays import ROUNDING, FloatArray, Matrix, MatrixLike, as_mat
 from pierra._base.errors import InputError
 from pierra._linalg.factorisations import Cholesky, SparseLDL
 
-# Halves that were computed apart differ by no more, relative to the largest entry.
-_ASYMMETRY = 1e-9
-# Nor does rounding take an eigenvalue further below zero, once the diagonal is scaled to ones.
-_INDEFINITENESS = 1e-8
+_ASYMMETRY = 1e-9  # what rounding may leave between the two triangles, beside the largest entry
+_INDEFINITENESS = 1e-8  # how far below 0 it may take an eigenvalue, with a unit diagonal
 
 
 def as_hessian(value: MatrixLike, what: str) -> Matrix:

@@ -27,5 +27,5 @@ class L1Norm(AbstractFunction, kind="l1-norm"):
         return float((self.weight.ravel() * np.abs(x.ravel())).sum())
 
     def proximal_point(self, x: FloatArray, step: float) -> FloatArray:
-        reach = step * self.weight.ravel()
-        return x - np.minimum(np.maximum(x.ravel(), -reach), reach).reshape(x.shape)
+        threshold = step * self.weight.ravel()
+        return x - np.minimum(np.maximum(x.ravel(), -threshold), threshold).reshape(x.shape)

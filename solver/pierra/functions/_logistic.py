@@ -21,10 +21,10 @@ from pierra._linalg.factorisations import DenseLU
 from pierra._linalg.matrices import dense
 from pierra.functions._smooth import AbstractSmoothFunction, squared_norm
 
-_MOST_NEWTON_STEPS = 500
-_MOST_HALVINGS = 60
-_LARGEST_DIRECT = 300
-_ITERATIVE_ACCURACY = 1e-6
+_MOST_NEWTON_STEPS = 500  # far from the answer a damped step moves the margins only a little
+_MOST_HALVINGS = 60  # takes a step below the rounding of a double
+_LARGEST_DIRECT = 300  # variables up to which forming the Hessian beats conjugate gradients
+_ITERATIVE_ACCURACY = 1e-6  # the next Newton step corrects what an inexact one leaves
 
 
 class Logistic(AbstractSmoothFunction, kind="logistic"):
@@ -61,29 +61,29 @@ class Logistic(AbstractSmoothFunction, kind="logistic"):
         return float(np.logaddexp(0, -self._margins(x)).sum())
 
     def gradient(self, x: FloatArray) -> FloatArray:
-        return -(self.A.T @ (self._signs * _doubts(self._margins(x)))).reshape(x.shape)
+        return -(self.A.T @ (self._signs * _error_probabilities(self._margins(x)))).reshape(x.shape)
 
     def proximal_point(self, x: FloatArray, step: float) -> FloatArray:
         """Newton's method from x. It keeps no warm start, so equal calls give equal bits."""
         anchor = point = x.ravel()
         for _ in range(_MOST_NEWTON_STEPS):
             margins = self._margins(point)
-            doubts = _doubts(margins)
-            slope = point - anchor - step * (self.A.T @ (self._signs * doubts))
-            move = self._newton_move(step * doubts * (1 - doubts), slope)
+            errors = _error_probabilities(margins)
+            slope = point - anchor - step * (self.A.T @ (self._signs * errors))
+            move = self._newton_move(step * errors * (1 - errors), slope)
             change = self._margins(move)
             # While no margin moves far the curvature holds, and a whole step is safe.
-            reach, length = np.abs(change).max(initial=0.0), 1.0
+            largest_change, length = np.abs(change).max(initial=0.0), 1.0
             for _ in range(_MOST_HALVINGS):
-                if length * reach <= 0.5:
+                if length * largest_change <= 0.5:
                     break
-                pull = step * (change @ _doubts(margins + length * change))
-                if move @ (point + length * move - anchor) <= pull:
+                loss_decrease = step * (change @ _error_probabilities(margins + length * change))
+                if move @ (point + length * move - anchor) <= loss_decrease:
                     break
                 length /= 2
             point = point + length * move
             exact = len(point) <= _LARGEST_DIRECT
-            if reach <= (1e-8 if exact else 1e-10) or norm(move) <= ROUNDING * norm(point):
+            if largest_change <= (1e-8 if exact else 1e-10) or norm(move) <= ROUNDING * norm(point):
                 return point.reshape(x.shape)
         raise np.linalg.LinAlgError("Newton's method did not converge")
 
@@ -105,6 +105,6 @@ class Logistic(AbstractSmoothFunction, kind="logistic"):
         ).x
 
 
-def _doubts(margins: FloatArray) -> FloatArray:
+def _error_probabilities(margins: FloatArray) -> FloatArray:
     """1 / (1 + exp(margin)), without overflow."""
     return np.exp(-np.logaddexp(0, margins))

@@ -72,7 +72,7 @@ class LeastSquares(_AbstractQuadratic, kind="least-squares"):
         super().__init__(name=name, on=on)
         self.A = as_matrix(A, f"{self.label}: A")
         self.b = as_row_values(b, f"{self.label}: b", self.A.shape[0])
-        self._pull = self.A.T @ self.b
+        self._adjoint_b = self.A.T @ self.b
 
     @property
     def shape(self) -> Shape:
@@ -99,7 +99,7 @@ class LeastSquares(_AbstractQuadratic, kind="least-squares"):
     def proximal_point(self, x: FloatArray, step: float) -> FloatArray:
         rows, columns = self.A.shape
         if columns <= rows:
-            return self._resolvent(x.ravel() + step * self._pull, step).reshape(x.shape)
+            return self._resolvent(x.ravel() + step * self._adjoint_b, step).reshape(x.shape)
         residual = self._resolvent(self.A @ x.ravel() - self.b, step)
         return x - step * (self.A.T @ residual).reshape(x.shape)
 

@@ -63,21 +63,21 @@ def _iterate(
 ) -> tuple[float, float, int, bool]:
     lines, letters = data[0], data[2]
     variables, center, offsets, weights = state
-    x, reflection, pull, copies, point, nearest = vectors
+    x, reflection, normal_sum, copies, point, nearest = vectors
     relaxation, adaptation, fixed_copies = rates
     count = len(lines)
     for line in range(count):
         for k in range(np.uint64(lines[line, 1]), np.uint64(lines[line, 2])):
-            pull[variables[k]] += weights[line] * offsets[k]
+            normal_sum[variables[k]] += weights[line] * offsets[k]
             copies[variables[k]] += weights[line]
     worst, suspect, first = 0.0, np.int64(0), np.int64(0)
     for iteration in range(most):
         for v in range(x.size):
-            move = pull[v] / (fixed_copies if fixed_copies > 0 else copies[v])
+            move = normal_sum[v] / (fixed_copies if fixed_copies > 0 else copies[v])
             x[v] = center[v] - move
             reflection[v] = x[v] - move
             center[v] -= relaxation * move
-            pull[v] = copies[v] = 0.0
+            normal_sum[v] = copies[v] = 0.0
         for k in range(offsets.size):
             point[k] = reflection[variables[k]] + offsets[k]
         _project(data, scratch, point, nearest, first, count)
@@ -94,7 +94,7 @@ def _iterate(
                 weight = max(weight + adaptation * (error * scale - weight), LIGHTEST)
             weights[line], worst, total = weight, max(worst, error), total + error
             for k in range(begin, end):
-                pull[variables[k]] += weight * offsets[k]
+                normal_sum[variables[k]] += weight * offsets[k]
                 copies[variables[k]] += weight
         mean_error = total / count
         # The line that failed last time is the likeliest to fail again.
@@ -124,32 +124,32 @@ def _project(
         a, b = lines[line, 3], lines[line, 4]
         if kind == COUNT and b == 1 and not lines[line, 5]:
             # The commonest line, at most one 1, takes a single pass.
-            best, best_wish = begin, -np.inf
+            best, best_score = begin, -np.inf
             for k in range(begin, end):
-                wish = point[k] if roles[k] == 1 else -np.inf
-                best = k if wish > best_wish else best
-                best_wish = wish if wish > best_wish else best_wish
+                score = point[k] if roles[k] == 1 else -np.inf
+                best = k if score > best_score else best
+                best_score = score if score > best_score else best_score
                 nearest[k] = 0.0
-            nearest[best] = (a > 0) | (best_wish > 0.5)
+            nearest[best] = (a > 0) | (best_score > 0.5)
         elif kind == COUNT:
             # While a line is worked on, `nearest` says which entries count.
-            count, best, best_wish = 0, begin, -np.inf
+            count, best, best_score = 0, begin, -np.inf
             for k in range(begin, end):
-                wish = _wish(roles[k], point[k])
-                nearest[k] = wish > 0.5 and b > 1
-                count += wish > 0.5
-                if wish > best_wish:
-                    best, best_wish = k, wish
+                score = _score(roles[k], point[k])
+                nearest[k] = score > 0.5 and b > 1
+                count += score > 0.5
+                if score > best_score:
+                    best, best_score = k, score
             if b <= 1 or count == 0:
                 count = 1 if b > 0 and (a > 0 or count > 0) else 0
                 nearest[best] = count
             while not a <= count <= b:
-                adding, best_wish = count < a, -np.inf
+                adding, best_score = count < a, -np.inf
                 for k in range(begin, end):
                     if abs(roles[k]) == 1 and nearest[k] != adding:
-                        wish = _wish(roles[k], point[k]) * (1 if adding else -1)
-                        if wish > best_wish or (wish == best_wish and not adding):
-                            best, best_wish = k, wish
+                        score = _score(roles[k], point[k]) * (1 if adding else -1)
+                        if score > best_score or (score == best_score and not adding):
+                            best, best_score = k, score
                 nearest[best] = adding
                 count += 1 if adding else -1
             if lines[line, 5]:
@@ -182,8 +182,8 @@ def _project(
 
 
 @_helper
-def _wish(role: int, value: float) -> float:
-    """How near an entry is to counting."""
+def _score(role: int, value: float) -> float:
+    """The value of the literal that an entry stands for; -inf if the count ignores it."""
     return value if role == 1 else 1 - value if role == -1 else -np.inf
 
 
@@ -259,9 +259,9 @@ def _cover_edge(point: FloatArray, nearest: FloatArray, arcs: Any) -> None:
         nearest[k] = point[k] > 0.5
     best, least = 0, np.inf
     for k in range(0, arcs.size, 2):
-        price = max(1 - 2 * point[arcs[k]], 0.0) + max(1 - 2 * point[arcs[k + 1]], 0.0)
-        if price < least:
-            best, least = k, price
+        cost = max(1 - 2 * point[arcs[k]], 0.0) + max(1 - 2 * point[arcs[k + 1]], 0.0)
+        if cost < least:
+            best, least = k, cost
     nearest[arcs[best]] = nearest[arcs[best + 1]] = 1.0
 
 

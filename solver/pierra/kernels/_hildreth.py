@@ -24,7 +24,7 @@ def hildreth_sweeps(
     """Sweep forth and back, with momentum, until no row moves x by `enough`.
 
     `moves` is `data` over the weights. The multipliers and their previous values change in
-    place. Gives x, the new streak of sweeps since the momentum last restarted, and the sweeps made.
+    place. Gives x, the number of sweeps since the momentum last restarted, and the sweeps made.
     """
     rows, size = multipliers.size, target.size
     x, x_before, steps = target.copy(), target.copy(), np.zeros(rows)

@@ -14,15 +14,17 @@ LIGHTEST = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class LineTable:
-    """Attributes:
-    order: For each coordinate, its place in the shard's vectors.
-    variables: For each coordinate, its variable.
-    roles: For each coordinate of a count, its role in a Binary set.
-    letters: What every variable is rounded to.
-    numbers, indices: The lines' own data, to which their rows point.
-    workspace: The most numbers that a projection needs to hold.
-    products: An iteration's work beyond that on each coordinate, in multiplications.
-    compiled: Whether the compiled loop knows every line.
+    """A line is one small constraint, and a coordinate is its copy of one variable.
+
+    Attributes:
+        order: For each coordinate, its place in the shard's vectors.
+        variables: For each coordinate, its variable.
+        roles: For each coordinate of a count, its role in a Binary set.
+        letters: What every variable is rounded to.
+        numbers, indices: The lines' own data, to which their rows point.
+        workspace: The most numbers that a projection needs to hold.
+        products: An iteration's work beyond that on each coordinate, in multiplications.
+        compiled: Whether the compiled loop knows every line.
     """
 
     lines: NDArray[np.int64]

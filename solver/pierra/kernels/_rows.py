@@ -28,8 +28,8 @@ def csr_parts(matrix: Matrix) -> tuple[IntArray, IntArray, FloatArray]:
 class RowGradient:
     """The sum of x - P(x) over scaled rows, and the sum and largest of the squared distances.
 
-    A row with room is not read again until x has travelled far enough to use that room up. Such
-    a row adds nothing, so the result has the same bits whatever points came before.
+    A satisfied row is skipped until x has moved far enough to use up its slack. Such a row adds
+    nothing, so the result has the same bits whatever points came before.
     """
 
     def __init__(

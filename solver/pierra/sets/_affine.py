@@ -23,6 +23,7 @@ from pierra._base.threads import blas_threads
 from pierra.sets._base import AbstractSet
 from pierra.sets._systems import DenseSystem, SparseSystem
 
+# Entries up to which dense products beat a sparse solve and its overhead.
 _LARGEST_DENSIFIED = 250_000
 # Right-hand sides computed in floating point, or printed to twelve digits, agree this well.
 _CONSISTENCY = 1e-10

@@ -25,10 +25,10 @@ from pierra._linalg.conjugate_gradients import conjugate_gradients
 from pierra._linalg.matrices import as_hessian, dense
 from pierra.sets._base import AbstractSet
 
-_TINY = 1e-100
-_MOST_MOVES = 2000
-_MOST_STEPS = 200
-_MOST_HALVINGS = 30
+_TINY = 1e-100  # negligible beside any data, yet its square does not underflow
+_MOST_MOVES = 2000  # Newton steps along the boundary; the limit only ends a failing search
+_MOST_STEPS = 200  # of conjugate gradients, whose truncated answer is still a descent direction
+_MOST_HALVINGS = 30  # shortens a step a billionfold
 # Cancellation in a user's function may blur its boundary by this many roundings.
 _FUNCTION_NOISE = 1e4
 
@@ -92,7 +92,7 @@ class Quadric(AbstractSet, kind="quadric"):
         )
         lowest = int(curvatures.argmin())
         if curvatures[lowest] < 0:
-            # On an axis of symmetry the nearest points tie; a tiny push chooses one.
+            # On an axis of symmetry the nearest points tie; a tiny perturbation chooses one.
             gradient[lowest] = gradient[lowest] or _TINY * math.sqrt(
                 -curvatures[lowest] * abs(level)
             )
@@ -150,17 +150,19 @@ class LevelSet(AbstractSet):
         point = self._on_boundary(x)
         if point is None:
             point = self._on_distant_boundary(x)
-        pull = self._along_boundary(point, x - point)
+        tangent = self._along_boundary(point, x - point)
         for _ in range(_MOST_MOVES):
-            if norm(pull) <= EPSILON * (norm(x) + norm(point)):
+            if norm(tangent) <= EPSILON * (norm(x) + norm(point)):
                 break
-            if (better := self._improved(x, point, pull)) is None:
+            if (better := self._improved(x, point, tangent)) is None:
                 break
-            point, pull = better
+            point, tangent = better
         noise = math.sqrt(ROUNDING) * (norm(x) + norm(point))
         if self.convex and norm(x - point) > noise:
-            astray = norm(pull) > noise and norm(self._newton_move(x, point, pull)) > noise
-            if astray or np.vdot(x - point, self._slope(point)) < 0:
+            unconverged = (
+                norm(tangent) > noise and norm(self._newton_move(x, point, tangent)) > noise
+            )
+            if unconverged or np.vdot(x - point, self._slope(point)) < 0:
                 raise LinAlgError("Newton's method did not converge; is the gradient right?")
         return point
 
@@ -197,7 +199,7 @@ class LevelSet(AbstractSet):
         return None
 
     def _on_distant_boundary(self, x: FloatArray) -> FloatArray:
-        """A zero that steps along the gradient are slow to reach: descend past it, then bisect."""
+        """A zero too far for steps along the gradient: descend past it, then bisect."""
         from scipy.optimize import brentq, minimize
 
         sign = math.copysign(1, self._function(x.copy()))
@@ -224,33 +226,33 @@ class LevelSet(AbstractSet):
         return (beyond + share * way).reshape(x.shape)
 
     def _improved(
-        self, x: FloatArray, point: FloatArray, pull: FloatArray
+        self, x: FloatArray, point: FloatArray, tangent: FloatArray
     ) -> tuple[FloatArray, FloatArray] | None:
         """A boundary point nearer to x, and the part of x - point that is tangent there."""
-        move, distance = self._newton_move(x, point, pull), norm(x - point)
+        move, distance = self._newton_move(x, point, tangent), norm(x - point)
         noise = ROUNDING * (norm(x) + norm(point))
         for _ in range(_MOST_HALVINGS):
             if (trial := self._on_boundary(point + move)) is not None:
                 gain, left = distance - norm(x - trial), self._along_boundary(trial, x - trial)
                 # Near the answer the distance is flat, and only the tangent part shows progress.
                 flat = abs(gain) <= _FUNCTION_NOISE * noise
-                if norm(left) < 0.9 * norm(pull) if flat else gain > 0:
+                if norm(left) < 0.9 * norm(tangent) if flat else gain > 0:
                     return trial, left
             if norm(move := move / 2) <= noise:
                 break
         return None
 
-    def _newton_move(self, x: FloatArray, point: FloatArray, pull: FloatArray) -> FloatArray:
+    def _newton_move(self, x: FloatArray, point: FloatArray, tangent: FloatArray) -> FloatArray:
         """Conjugate gradients in the tangent plane, cut short where the curvature is negative."""
         slope = self._slope(point)
         unit = slope / norm(slope)
         multiplier = np.vdot(x - point, unit) / norm(slope)
-        reach = math.sqrt(EPSILON) * (norm(point) or norm(x))
+        difference_length = math.sqrt(EPSILON) * (norm(point) or norm(x))
 
         def hessian_times(direction: FloatArray) -> FloatArray:
-            step = reach / norm(direction)
+            step = difference_length / norm(direction)
             image = direction + multiplier * (self._slope(point + step * direction) - slope) / step
             return image - np.vdot(unit, image) * unit
 
-        move = conjugate_gradients(hessian_times, pull, max_steps=_MOST_STEPS, rtol=1e-3).x
-        return move if move.any() else pull
+        move = conjugate_gradients(hessian_times, tangent, max_steps=_MOST_STEPS, rtol=1e-3).x
+        return move if move.any() else tangent

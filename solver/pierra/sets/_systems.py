@@ -1,6 +1,7 @@
 """Factorised linear systems with unit rows. Each gives the shortest d with A(x - d) = b."""
 
 from collections.abc import Callable, Iterator
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,15 +12,15 @@ from pierra._linalg.factorisations import Cholesky, SparseLDL, SparseLU
 
 # Two passes of Cholesky QR are as good as Householder's while the Gram matrix is this regular.
 _LEAST_GRAM_RCOND = 1e-13
-_ORTHOGONALITY = 32 * EPSILON
+_ORTHOGONALITY = 32 * EPSILON  # a basis this near orthonormal needs no second pass
 # A block of rows this large is still in the cache for its second product.
 _BLOCK_BYTES = 1 << 19
-_LARGEST_UNBLOCKED_BYTES = 16 << 20
+_LARGEST_UNBLOCKED_BYTES = 16 << 20  # a basis this small stays in the cache whole
 
-_MOST_PASSES = 50
-_FEW_PASSES = 4
-_LEAST_PIVOT = 1e-8
-_SKEW = 1e-12
+_MOST_PASSES = 50  # each pass stores two vectors
+_FEW_PASSES = 4  # a factorisation that needs no more ends the search for a better one
+_LEAST_PIVOT = 1e-8  # about sqrt(epsilon): a smaller pivot of unit rows suggests dependent ones
+_SKEW = 1e-12  # a projection this near orthogonal is exact but for rounding
 # The Gram matrix is formed if that takes at most this many products for each entry of A.
 _MOST_GRAM_WORK = 30
 
@@ -84,15 +85,21 @@ def _by_singular_values(rows: FloatArray) -> _Orthonormal:
     return basis, lambda b: (b @ left[:, :rank]) / values[:rank]
 
 
+class _Form(Enum):
+    GRAM = auto()  # LDL' of AA'
+    KKT = auto()  # LDL' of [I A'; A 0], where AA' would fill in
+    PIVOTED = auto()  # LU of the same
+
+
 class _Recipe(NamedTuple):
     """A way to apply the inverse of AA' + ridge * I."""
 
-    form: str  # "gram", "saddle" or "pivoted"
+    form: _Form
     ridge: float
 
 
 class SparseSystem:
-    """A factorisation, damped where it must be, whose error iteration then removes.
+    """A factorisation, regularised if need be, as the preconditioner of conjugate residuals.
 
     Symmetric factors without pivoting are the fastest but can be unstable, so each is tried on
     a random residual before it is trusted.
@@ -106,7 +113,7 @@ class SparseSystem:
         self._solve: Callable[[FloatArray], FloatArray] | None = None
         self.cost = 0.0
         self._choose_recipe()
-        # What no x can reach would be magnified by the inverse of the ridge in every projection.
+        # Drop the part of b outside A's range, which 1 / ridge would magnify in every projection.
         reached = rows @ -self.excess(np.zeros(rows.shape[1]))
         if norm(reached - b) > 16 * EPSILON * norm(b):
             self.b = reached
@@ -123,10 +130,10 @@ class SparseSystem:
     def _recipes(self) -> Iterator[_Recipe]:
         heights = np.diff(self._columns.indptr).astype(np.float64)
         if heights @ heights <= _MOST_GRAM_WORK * self.rows.nnz:
-            yield from (_Recipe("gram", 0.0), _Recipe("gram", 1e-14))
+            yield from (_Recipe(_Form.GRAM, 0.0), _Recipe(_Form.GRAM, 1e-14))
         else:
-            yield from (_Recipe("saddle", ridge) for ridge in (0.0, 1e-12, 1e-8))
-        yield from (_Recipe("pivoted", ridge) for ridge in (1e-16, 1e-22, 1e-28))
+            yield from (_Recipe(_Form.KKT, ridge) for ridge in (0.0, 1e-12, 1e-8))
+        yield from (_Recipe(_Form.PIVOTED, ridge) for ridge in (1e-16, 1e-22, 1e-28))
 
     def _choose_recipe(self) -> None:
         point = np.random.default_rng(0).standard_normal(self.rows.shape[1])
@@ -155,18 +162,18 @@ class SparseSystem:
     def _factorise(self, recipe: _Recipe) -> None:
         count, size = self.rows.shape
         factor: SparseLDL | SparseLU
-        if recipe.form == "gram":
+        if recipe.form is _Form.GRAM:
             matrix = self.rows @ self._columns + recipe.ridge * sp.eye_array(count)
             factor = _symmetric_factor(matrix, recipe.ridge)
             self._solve = factor.solve
         else:
             # Pivoting is most accurate with a first block near the least singular value.
-            scale = recipe.ridge**0.5 if recipe.form == "pivoted" else 1.0
+            scale = recipe.ridge**0.5 if recipe.form is _Form.PIVOTED else 1.0
             # QDLDL wants every diagonal entry stored.
             corner = -max(recipe.ridge / scale, 1e-30) * sp.eye_array(count)
             blocks = [[scale * sp.eye_array(size), self._columns], [self.rows, corner]]
             matrix = sp.block_array(blocks, format="csc")
-            pivoted = recipe.form == "pivoted"
+            pivoted = recipe.form is _Form.PIVOTED
             factor = SparseLU(matrix) if pivoted else _symmetric_factor(matrix, recipe.ridge)
             solve, zeros = factor.solve, np.zeros(size)
             self._solve = lambda residual: solve(np.concatenate([zeros, residual]))[size:] / -scale

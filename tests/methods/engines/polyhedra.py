@@ -116,8 +116,8 @@ def clarabel_minimum(P, q, A, lower, upper):
 
 def peer_nearest(problem):
     weights = np.ones(problem.size) if problem.weights is None else problem.weights.ravel()
-    pull = -weights * problem.nearest_to.ravel()
-    return clarabel_minimum(sp.diags_array(weights), pull, *written_out(problem))
+    linear = -weights * problem.nearest_to.ravel()
+    return clarabel_minimum(sp.diags_array(weights), linear, *written_out(problem))
 
 
 def peer_least_squares(A, lower, upper):

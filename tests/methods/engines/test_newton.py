@@ -10,7 +10,7 @@ from pierra import methods, sets
 from pierra._linalg.fill import factor_operations
 from pierra._problem.row_stack import Stack
 from pierra._problem.term_slice import term_slices_of
-from pierra.methods._engines.polyhedral.kkt import DenseSaddle, PivotedSaddle, SparseSaddle
+from pierra.methods._engines.polyhedral.kkt import DenseKKT, PivotedKKT, SparseKKT
 from pierra.methods._engines.polyhedral.presolve import Presolved, System
 from tests.methods.engines.polyhedra import (
     KINDS,
@@ -117,25 +117,27 @@ def test_the_multiplier_goes_to_the_row_that_binds():
     np.testing.assert_allclose([normal.vector[0], normal.point[0]], [-2 / 3, -3])
 
 
-@pytest.mark.parametrize("saddle", [SparseSaddle, DenseSaddle, PivotedSaddle])
+@pytest.mark.parametrize("kkt", [SparseKKT, DenseKKT, PivotedKKT])
 @pytest.mark.parametrize(("m", "n"), [(5, 8), (60, 25), (25, 60)])
-def test_each_factorisation_solves_the_saddle_system(saddle, m, n):
+def test_each_factorisation_solves_the_kkt_system(kkt, m, n):
     rng = np.random.default_rng(0)
     A = sp.random_array((m, n), density=0.1 if m < n else 0.4, format="csr", rng=rng)
-    weights, stiffness = 1 + rng.random(n), 10 ** rng.uniform(-2, 3, m + n)
-    force, shift = rng.standard_normal(n), rng.standard_normal(m + n)
-    solver = saddle(System(A, np.zeros(m + n), np.ones(m + n)))
-    solver.factor(weights, stiffness)
+    weights, penalty = 1 + rng.random(n), 10 ** rng.uniform(-2, 3, m + n)
+    dual_residual, shift = rng.standard_normal(n), rng.standard_normal(m + n)
+    solver = kkt(System(A, np.zeros(m + n), np.ones(m + n)))
+    solver.factor(weights, penalty)
     C = np.vstack([A.toarray(), np.eye(n)])
-    whole = np.block([[np.diag(weights), C.T], [C, -np.diag(1 / stiffness)]])
-    expected = np.linalg.solve(whole, np.concatenate([force, shift]))
-    np.testing.assert_allclose(np.concatenate(solver.solve(force, shift)), expected, atol=1e-7)
+    whole = np.block([[np.diag(weights), C.T], [C, -np.diag(1 / penalty)]])
+    expected = np.linalg.solve(whole, np.concatenate([dual_residual, shift]))
+    np.testing.assert_allclose(
+        np.concatenate(solver.solve(dual_residual, shift)), expected, atol=1e-7
+    )
 
 
 def test_the_foreseen_cost_is_near_the_real_one_and_a_random_matrix_is_refused():
     step = sp.eye_array(39, 40) - sp.eye_array(39, 40, k=1)
     grid = sp.vstack([sp.kron(step, sp.eye_array(40)), sp.kron(sp.eye_array(40), step)]).tocsr()
-    real = SparseSaddle(System(grid, np.zeros(1), np.zeros(1))).ldl.operations
+    real = SparseKKT(System(grid, np.zeros(1), np.zeros(1))).ldl.operations
     assert real / 2 < factor_operations(grid, 0, 1e9) < 6 * real
     band = sp.diags_array([1.0] * 40, offsets=range(40), shape=(3000, 3039), format="csr")
     assert factor_operations(band, 0, 2e7) < 2e7

@@ -8,21 +8,21 @@ import numpy as np
 from pierra._base.arrays import FloatArray
 from pierra._base.record import Record
 
-_FIRST_INTERVAL = 10.0
+_FIRST_INTERVAL = 10.0  # rounds between reviews: enough to fill Anderson's memory
 # Ever rarer changes let the plain method's convergence take over in the end.
 _INTERVAL_GROWTH = 1.05
 # A new penalty empties Anderson's memory, so a small change does not pay.
 _LEAST_CHANGE = 2.0
-_GREATEST_CHANGE = 30.0
-_RANGE = 1e12
+_GREATEST_CHANGE = 30.0  # one noisy estimate must not throw the penalty far off
+_RANGE = 1e12  # further from the first value, rounding swamps the smaller term
 
 
 @dataclass
-class Penalty(Record, kind="penalty"):
-    """Follows the ratio of the multipliers' and the point's travel (Applegate and others, 2021).
+class AdaptivePenalty(Record, kind="penalty"):
+    """Follows |change of y| / |change of x| between reviews (Applegate and others, 2021).
 
     Attributes:
-        used: The value in the last round, in whose units the multipliers are stored.
+        used: The last round's value. The multipliers are stored divided by it.
     """
 
     value: float
@@ -32,12 +32,12 @@ class Penalty(Record, kind="penalty"):
     interval: float = _FIRST_INTERVAL
 
     @classmethod
-    def for_weights(cls, weights: FloatArray | float, copies: float = 1.0) -> "Penalty":
+    def for_weights(cls, weights: FloatArray | float, copies: float = 1.0) -> "AdaptivePenalty":
         value = float(np.exp(np.mean(np.log(weights)))) / math.sqrt(copies)
         return cls(value, value, value)
 
     def begin_round(self) -> tuple[float, bool]:
-        """The factor that restates the multipliers, and whether this round ends in a review."""
+        """The factor for the stored multipliers, and whether this round ends in a review."""
         rescale, self.used = self.used / self.value, self.value
         self.wait -= 1
         if due := self.wait <= 0:
@@ -46,7 +46,7 @@ class Penalty(Record, kind="penalty"):
         return rescale, due
 
     def review(self, primal_square: float, dual_square: float) -> bool:
-        """Go halfway, geometrically, to the balance of the squared travels. True if it changed."""
+        """Move to the geometric mean of the value and |dy| / |dx|. True if it changed."""
         if primal_square == dual_square == 0:
             return False
         balanced = math.sqrt(dual_square / primal_square) if primal_square else math.inf

@@ -14,29 +14,30 @@ from pierra._base.arrays import FloatArray, largest
 from pierra._base.record import Record
 from pierra._linalg.factorisations import Cholesky
 
-MEMORY = 10
+MEMORY = 10  # secants kept, as in SCS; each costs two vectors and a product in every round
+# Relative to the Gram matrix's diagonal, as secants become nearly dependent.
 _REGULARISATION = 1e-10
 # When successive residuals are equal to rounding, this turns the step into the plain one.
 _RESIDUAL_FLOOR = 1e-13
-# A trial may raise the residual by this factor over the least since the last plain start.
-_ALLOWED_RISE = 10.0
-# A step with a larger weight is a leap, which must change the residual by more than this share.
-_LEAP = 100.0
+_ALLOWED_RISE = 10.0  # extrapolation is not monotone: it may exceed the least residual so much
+# With `guards_drift`, an extrapolation that has a larger weight must change the residual by more
+# than the share _FLAT.
+_LARGE_WEIGHT = 100.0
 _FLAT = 1e-2
 
 
 @dataclass
-class Move(Record, kind="anderson-move"):
+class Move(Record, kind="anderson-move", stored_as={"fall_back": "retreat"}):
     """Where the next point lies.
 
     Attributes:
         weights: Its combination of stored secants; None to forget them and step plainly.
-        retreat: Take that plain step from the point before the last, which was refused.
+        fall_back: Take that plain step from the point before the last, which was rejected.
         slot: Where to store the next secant.
     """
 
     weights: FloatArray | None = None
-    retreat: bool = False
+    fall_back: bool = False
     slot: int = 0
 
 
@@ -57,7 +58,7 @@ class Secants(Record, kind="anderson-secants"):
 
     def point(self, move: Move) -> FloatArray:
         if move.weights is None:
-            return self.previous_value if move.retreat else self.value
+            return self.previous_value if move.fall_back else self.value
         return self.value - move.weights @ self.value_steps[: move.weights.size]
 
     def record(
@@ -86,12 +87,14 @@ class Secants(Record, kind="anderson-secants"):
 
 
 @dataclass
-class Anderson(Record, kind="anderson"):
+class Anderson(
+    Record, kind="anderson", stored_as={"guards_drift": "wary", "rejections": "refusals"}
+):
     """Chooses each move from the inner products that `Secants.record` gives.
 
     Attributes:
-        wary: Refuse a leap that leaves the residual as it was. Where the map only drifts, such
-            leaps follow rounding, go either way, and undo the plain steps.
+        guards_drift: Reject a large extrapolation that leaves the residual unchanged: on an
+            infeasible problem its direction is rounding noise.
     """
 
     memory: int = MEMORY
@@ -99,25 +102,25 @@ class Anderson(Record, kind="anderson"):
     gram: FloatArray = field(default_factory=lambda: np.zeros((0, 0)))
     overlaps: FloatArray = field(default_factory=lambda: np.zeros(0))  # of the secants with f
     least: float = math.inf
-    refusals: int = 0
-    wary: bool = False
+    rejections: int = 0
+    guards_drift: bool = False
     previous: float = 0.0  # the last round's residual
 
     def restart(self) -> None:
         self.move, self.least = Move(), math.inf
 
     def update(self, products: FloatArray) -> bool:
-        """Choose the next move. False if the last point is refused."""
+        """Choose the next move. False if the last point is rejected."""
         count, square = products.size - 2, max(float(products[-1]), 0.0)
         residual, last = math.sqrt(square), self.move
         extrapolated = last.weights is not None and last.weights.size > 0
-        # The allowance shrinks with each refusal, so that rises cannot undo the plain steps' gain.
-        rise = 1 + (_ALLOWED_RISE - 1) / (1 + self.refusals / 10)
-        flat = self.wary and abs(residual - self.previous) < _FLAT * self.previous
-        idle_leap = flat and last.weights is not None and largest(last.weights) > _LEAP
+        # The allowance shrinks with each rejection, so that the plain steps' gain is kept.
+        rise = 1 + (_ALLOWED_RISE - 1) / (1 + self.rejections / 10)
+        flat = self.guards_drift and abs(residual - self.previous) < _FLAT * self.previous
+        drifting = flat and last.weights is not None and largest(last.weights) > _LARGE_WEIGHT
         self.previous = residual
-        if extrapolated and (idle_leap or not residual <= rise * self.least):
-            self.move, self.refusals = Move(retreat=True), self.refusals + 1
+        if extrapolated and (drifting or not residual <= rise * self.least):
+            self.move, self.rejections = Move(fall_back=True), self.rejections + 1
             return False
         self.least = residual if last.weights is None else min(residual, self.least)
         if count == 0:

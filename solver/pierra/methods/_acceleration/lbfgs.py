@@ -8,9 +8,9 @@ import numpy as np
 from pierra._base.arrays import FloatArray
 from pierra._base.record import Record
 
-_DECREASE = 1e-4
+_DECREASE = 1e-4  # the Wolfe constants usual for quasi-Newton steps (Nocedal and Wright, 2006)
 _CURVATURE = 0.9
-_MOST_TRIALS = 25
+_MOST_TRIALS = 25  # a longer line search is lost in rounding
 # Values closer than this, relatively, may differ by rounding alone; then slopes decide.
 _VALUE_NOISE = 1e-6
 
@@ -53,11 +53,11 @@ class QuasiNewton(Record, kind="lbfgs"):
                 and slope <= -_CURVATURE * self.slope
             )
             if not decreased or slope < _CURVATURE * self.slope:
-                self._search_on(decreased, slope, scaling)
+                self._continue_line_search(decreased, slope, scaling)
                 return False
             self._remember(self.trial - self.x, gradient - self.gradient)
         self.x, self.value, self.gradient = self.trial, value, gradient
-        self._aim(scaling)
+        self._choose_direction(scaling)
         return True
 
     def _remember(self, move: FloatArray, change: FloatArray) -> None:
@@ -67,7 +67,8 @@ class QuasiNewton(Record, kind="lbfgs"):
             self.changes = [*self.changes, change][-self.memory :]
             self.curvatures = [*self.curvatures, curvature][-self.memory :]
 
-    def _aim(self, scaling: FloatArray | float) -> None:
+    def _choose_direction(self, scaling: FloatArray | float) -> None:
+        """The two-loop recursion."""
         direction = -self.gradient
         pairs = list(zip(self.moves, self.changes, self.curvatures, strict=True))
         weights = []
@@ -89,7 +90,9 @@ class QuasiNewton(Record, kind="lbfgs"):
         self.short, self.long = (0.0, self.slope), (math.inf, 0.0)
         self.trial = self.x + direction
 
-    def _search_on(self, too_short: bool, slope: float, scaling: FloatArray | float) -> None:
+    def _continue_line_search(
+        self, too_short: bool, slope: float, scaling: FloatArray | float
+    ) -> None:
         self.trials += 1
         if self.trials >= _MOST_TRIALS:
             self._fall_back(scaling)
@@ -112,6 +115,6 @@ class QuasiNewton(Record, kind="lbfgs"):
         """Forget the memory and try the plain step; if that was it, give up."""
         if self.moves:
             self.moves, self.changes, self.curvatures = [], [], []
-            self._aim(scaling)
+            self._choose_direction(scaling)
         else:
             self.stuck, self.trial = True, self.x

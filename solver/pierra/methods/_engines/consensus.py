@@ -1,8 +1,8 @@
 """The product-space Douglas-Rachford map, in the form that the engines of `auto` use.
 
 Set i's copy of the variable is always `center - K_i' u_i`: a part common to all sets, and a
-normal of set i. So the coordinator keeps `center` and `pull` = K'u, a shard keeps its own u, and
-a row needs one number of state. With penalty r, one application is
+normal of set i. So the coordinator keeps `center` and `normal_sum` = K'u, a shard keeps its u,
+and a row needs one number of state. With penalty r, one application is
 
     x = argmin |x - z|_W^2 / 2 + r/2 sum_i |x - copy_i|^2
     y = K(2x - center) + u,    u <- y - prox(y),    center <- x.
@@ -35,18 +35,18 @@ class Consensus:
         self._weights = weights[variables] if isinstance(weights, np.ndarray) else weights
         self.optimises = target is not None or context.problem.has_functions
 
-    def mean(self, center: FloatArray, pull: FloatArray, penalty: float) -> FloatArray:
+    def mean(self, center: FloatArray, normal_sum: FloatArray, penalty: float) -> FloatArray:
         """The point x that the copies agree on."""
         if self._target is None:
-            return center - pull / np.where(self.copies > 0, self.copies, 1.0)
-        move = self._weights * (self._target - center) - penalty * pull
+            return center - normal_sum / np.where(self.copies > 0, self.copies, 1.0)
+        move = self._weights * (self._target - center) - penalty * normal_sum
         return center + move / (self._weights + penalty * self.copies)
 
-    def imbalance(self, x: FloatArray, pull: FloatArray, penalty: float) -> float:
-        """How far the normals `penalty * u` are from showing that x is optimal."""
+    def dual_residual(self, x: FloatArray, normal_sum: FloatArray, penalty: float) -> float:
+        """|x - target + W^-1 K'y| for y = penalty * u; with no target, |K'y|."""
         if self._target is not None:
-            return norm(x - self._target + pull * (penalty / self._weights))
-        return penalty * norm(pull) if self.optimises else 0.0
+            return norm(x - self._target + normal_sum * (penalty / self._weights))
+        return penalty * norm(normal_sum) if self.optimises else 0.0
 
 
 def reflect(

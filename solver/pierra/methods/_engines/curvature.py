@@ -1,8 +1,9 @@
-"""Derivatives of x - P(x): by formula where a set has one, and otherwise by differences."""
+"""Jacobians of the excess x - P(x), which are the Hessians of half the squared distances."""
 
+import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,10 +26,10 @@ from pierra.sets import (
     Simplex,
 )
 
-_ROWS_PER_PASS = 4096
-_SHARE_OF_EXCESS = 1e-4
-_SHARE_OF_POINT = 1e-9
-_LARGEST_MAP = 4_000_000
+_ROWS_PER_PASS = 4096  # bounds the memory of sparse rows made dense
+_SHARE_OF_EXCESS = 1e-4  # a finite difference this short stays outside the set
+_SHARE_OF_POINT = 1e-9  # and one this long outweighs rounding
+_LARGEST_MAP = 4_000_000  # entries of a preimage's matrix, which is made dense: 32 MB
 # Behind a map, the many faces of an l1 ball or a simplex take Newton's method a step each.
 _TARGETS = (Ball, Box, FixedEntries, SecondOrderCone)
 
@@ -40,12 +41,16 @@ class Curvature(NamedTuple):
     outer: list[tuple[FloatArray | float, FloatArray]]
 
 
+@functools.singledispatch
 def has_curvature(term: AbstractTerm) -> bool:
-    """Whether a formula gives it."""
-    if isinstance(term, Preimage):
-        small = math.prod(term.A.shape) <= _LARGEST_MAP
-        return small and not term.is_operator and type(term.target) in _TARGETS
+    """Whether a formula gives its Jacobian. If not, finite differences do."""
     return type(term) in _RULES or type(term) in (Polyhedron, Affine)
+
+
+@has_curvature.register
+def _(term: Preimage) -> bool:
+    small = math.prod(term.A.shape) <= _LARGEST_MAP
+    return small and not term.is_operator and type(term.target) in _TARGETS
 
 
 def add_hessian(
@@ -62,9 +67,10 @@ def add_hessian(
     elif not has_curvature(first):
         if excess.any() or getattr(first, "affine", False):
             hessian += _by_differences(block, nearest, excess, len(hessian))
-    elif isinstance(first, Preimage):
-        if excess.any() or first.affine:
-            _add_local(hessian, first, _preimage_hessian(first, nearest, excess))
+    elif not first._projects_directly:
+        preimage = cast(Preimage, first)
+        if excess.any() or preimage.affine:
+            _add_local(hessian, first, _preimage_hessian(preimage, nearest, excess))
     elif isinstance(first, Affine):
         for term_slice in block.term_slices:
             if term_slice.index not in cache:
@@ -120,7 +126,6 @@ def _by_differences(
 ) -> FloatArray:
     """One projection for each variable."""
     point, columns = nearest + excess, np.zeros((size, size))
-    # Short enough to stay outside the set, and long enough to outweigh rounding.
     length = max(_SHARE_OF_EXCESS * norm(excess), _SHARE_OF_POINT * norm(point)) or _SHARE_OF_POINT
     for unit, column in zip(np.eye(size), columns, strict=True):
         if (step := block.forward(unit)).any():
@@ -136,8 +141,8 @@ def _preimage_hessian(term: Preimage, nearest: FloatArray, excess: FloatArray) -
     diagonal, outer = rule([term.target], nearest * stretch.T, excess * stretch.T)
     hessian = rows.T @ (rows * diagonal.T)
     for weight, direction in outer:
-        pulled = direction @ rows
-        hessian += pulled.T @ (pulled * weight)
+        mapped_back = direction @ rows
+        hessian += mapped_back.T @ (mapped_back * weight)
     return hessian
 
 

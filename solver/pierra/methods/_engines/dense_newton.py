@@ -17,13 +17,14 @@ from pierra.methods._context import Context
 from pierra.methods._engines.consensus import warm_offsets
 from pierra.methods._engines.curvature import add_hessian
 
-MOST_VARIABLES = 2000
+MOST_VARIABLES = 2000  # each shard sends a dense Hessian in every round: 32 MB at this size
+# Times the mean weight; Newton's steps bear a large one, which saves updates.
 _FIRST_PENALTY = 300.0
-_GROWTH = 6.0
-_GREATEST_PENALTY = 1e15
-_NEAR_ROUNDING = 1e-12
-_MOST_TRIALS = 12
-_MOST_INNER_STEPS = 50
+_GROWTH = 6.0  # moderate, so that each subproblem starts near its solution
+_GREATEST_PENALTY = 1e15  # beyond it the weights vanish in the rounding of the Hessian
+_NEAR_ROUNDING = 1e-12  # a violation this small beside |x| gains nothing from a larger penalty
+_MOST_TRIALS = 12  # a longer line search is lost in rounding
+_MOST_INNER_STEPS = 50  # a subproblem that takes more is helped sooner by new multipliers
 # Updates in a row that fail to halve the violation before the sets are thought disjoint.
 _FLAT_UPDATES = 3
 
@@ -34,7 +35,7 @@ class _State(Record, kind="dense-newton"):
     trial: FloatArray
     penalty: float
     used_penalty: float
-    update: bool = False  # the next round begins by renewing the multipliers
+    update: bool = False  # the next round begins by updating the multipliers
     x: FloatArray = field(default_factory=lambda: np.zeros(0))
     direction: FloatArray = field(default_factory=lambda: np.zeros(0))
     value: float = math.inf
@@ -53,7 +54,7 @@ class _ShardState(Record, kind="dense-newton-shard"):
     excess: FloatArray
 
 
-class DenseNewton(AbstractMethod, kind="dense-newton"):
+class DenseNewton(AbstractMethod[_State], kind="dense-newton"):
     """Semismooth Newton steps within the method of multipliers (Zhao, Sun and Toh, 2010).
 
     Each shard adds its sets' curvature to one dense matrix, so it suits up to some hundreds of
@@ -70,7 +71,7 @@ class DenseNewton(AbstractMethod, kind="dense-newton"):
     def fits(problem: Problem, most_variables: int = MOST_VARIABLES) -> bool:
         return problem.size <= most_variables and problem.convex and not problem.has_functions
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> AbstractMethod[_State]:
         if not self.fits(problem):
             self.refuse(f"takes only convex sets, in at most {MOST_VARIABLES} variables")
         return self
@@ -85,23 +86,23 @@ class DenseNewton(AbstractMethod, kind="dense-newton"):
         x, penalty, weights = state.trial, state.penalty, context.weights
         rescale = state.used_penalty / penalty if state.update else None
         replies = context._shards.map(_evaluate, x, rescale)
-        pulls, hessians, squares, changes = zip(*replies, strict=True)
+        partials, hessians, squares, changes = zip(*replies, strict=True)
         state.update, state.used_penalty = False, penalty
         offset = x - state.target
-        gradient = weights * offset + penalty * context._shards.total(pulls)
+        gradient = weights * offset + penalty * context._shards.total(partials)
         value = (float(offset @ (weights * offset)) + penalty * sum(squares)) / 2
-        violation, imbalance = math.sqrt(sum(changes)), norm(gradient / weights)
+        violation, dual_residual = math.sqrt(sum(changes)), norm(gradient / weights)
         report = Report(
-            x, violation, violation if context.target is None else max(violation, imbalance)
+            x, violation, violation if context.target is None else max(violation, dual_residual)
         )
-        if rescale is None and state.x.size and self._shorten(state, value, gradient):
+        if rescale is None and state.x.size and self._backtrack(state, value, gradient):
             return report
         state.inner_steps += 1
         exhausted = state.trials >= _MOST_TRIALS or state.inner_steps > _MOST_INNER_STEPS
         # Rockafellar's (1976) test that the subproblem is solved well enough.
         enough = violation * math.sqrt(penalty / np.mean(weights))
-        if exhausted or imbalance <= max(enough, 0.1 * context.tol):
-            self._renew(context, state, report)
+        if exhausted or dual_residual <= max(enough, 0.1 * context.tol):
+            self._update_multipliers(context, state, report)
         else:
             hessian = penalty * sum(hessians[1:], start=hessians[0])
             hessian.flat[:: x.size + 1] += weights
@@ -115,7 +116,7 @@ class DenseNewton(AbstractMethod, kind="dense-newton"):
         replies = context._shards.map(_normals, state.used_penalty)
         return [normal for found in replies for normal in found]
 
-    def _shorten(self, state: _State, value: float, gradient: FloatArray) -> bool:
+    def _backtrack(self, state: _State, value: float, gradient: FloatArray) -> bool:
         """If the trial went too far, aim at the minimum along the same line."""
         slope = float(gradient @ state.direction)
         gain = state.value - value
@@ -132,14 +133,14 @@ class DenseNewton(AbstractMethod, kind="dense-newton"):
         state.trial = state.x + state.step * state.direction
         return True
 
-    def _renew(self, context: Context, state: _State, report: Report) -> None:
+    def _update_multipliers(self, context: Context, state: _State, report: Report) -> None:
         share = report.violation / state.last_violation if state.last_violation else 1.0
         tol = context.tol
         settled = report.violation <= min(tol / 10, _NEAR_ROUNDING * norm(report.x))
-        blurred = settled and report.error > tol / 2
-        state.flat_updates = state.flat_updates + 1 if share > 0.5 and not blurred else 0
+        rounding_limited = settled and report.error > tol / 2
+        state.flat_updates = state.flat_updates + 1 if share > 0.5 and not rounding_limited else 0
         report.suspects_conflict = state.flat_updates == _FLAT_UPDATES
-        if blurred:
+        if rounding_limited:
             # What is left is rounding in the gradient, which the penalty magnifies.
             state.penalty /= _GROWTH
         elif share > 0.02 or math.isinf(state.last_violation):

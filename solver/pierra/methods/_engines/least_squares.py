@@ -1,4 +1,4 @@
-"""The engine for any point, which also finds proofs that there is none."""
+"""The engine that finds a feasible point, or a certificate that there is none."""
 
 import math
 from dataclasses import dataclass
@@ -14,14 +14,13 @@ from pierra.methods._acceleration.lbfgs import QuasiNewton
 from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._context import Context
 
-# The normals are offered as a proof once they cancel this well, or can be made to do no better.
-_BALANCED = 1e-14
-_IDLE_ROUNDS = 40
+_BALANCED = 1e-14  # normals that cancel to this share of their length are exact but for rounding
+_IDLE_ROUNDS = 40  # rounds without gain, several times the memory, before they are offered anyway
 _KEY = "least-squares"
 
 
 @dataclass
-class _State(Record, kind="least-squares"):
+class LeastSquaresState(Record, kind="least-squares"):
     search: QuasiNewton
     violation: float = math.inf
     compromise: FloatArray | None = None  # set once the sets have been moved apart
@@ -31,7 +30,7 @@ class _State(Record, kind="least-squares"):
     rounds: int = 0
 
 
-class LBFGS(AbstractMethod, kind="lbfgs"):
+class LBFGS(AbstractMethod[LeastSquaresState], kind="lbfgs"):
     """L-BFGS on half the sum of squared distances, whose gradient is one averaged round.
 
     Where the least sum is not zero, the residuals are normals that cancel: a certificate. A small
@@ -43,21 +42,21 @@ class LBFGS(AbstractMethod, kind="lbfgs"):
     patience = 2000
     least_gain = 0.1
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> AbstractMethod[LeastSquaresState]:
         if problem.has_functions or (problem.nearest_to is not None and problem.convex):
             self.refuse("finds any common point, not the nearest or the best", "anderson")
         return self
 
-    def start(self, context: Context) -> _State:
+    def start(self, context: Context) -> LeastSquaresState:
         return self.start_at(context.first_point())
 
-    def start_at(self, x: FloatArray) -> _State:
-        return _State(QuasiNewton(x))
+    def start_at(self, x: FloatArray) -> LeastSquaresState:
+        return LeastSquaresState(QuasiNewton(x))
 
-    def _seeks_separation(self, state: _State) -> bool:
+    def _seeks_separation(self, state: LeastSquaresState) -> bool:
         return True
 
-    def step(self, context: Context, state: _State) -> Report:
+    def step(self, context: Context, state: LeastSquaresState) -> Report:
         search, apart = state.search, state.compromise is not None
         x = search.trial
         replies = context._shards.map(_gradient_apart if apart else Shard.gradient, x)
@@ -84,34 +83,34 @@ class LBFGS(AbstractMethod, kind="lbfgs"):
             self._move_apart(context, state)
         return Report(x, violation, violation, stuck=settled and not context.problem.convex)
 
-    def _settled(self, state: _State) -> bool:
+    def _settled(self, state: LeastSquaresState) -> bool:
         search = state.search
-        steepness = norm(search.gradient)
+        gradient_size = norm(search.gradient)
         gained = search.value < state.least_value * (1 - 1e-9)
-        if gained or steepness < state.least_gradient * 0.9:
+        if gained or gradient_size < state.least_gradient * 0.9:
             state.least_value = min(state.least_value, search.value)
-            state.least_gradient = min(state.least_gradient, steepness)
+            state.least_gradient = min(state.least_gradient, gradient_size)
             state.idle = 0
         state.idle += 1
         return (
             search.stuck
-            or steepness <= _BALANCED * math.sqrt(2 * search.value)
+            or gradient_size <= _BALANCED * math.sqrt(2 * search.value)
             or state.idle > _IDLE_ROUNDS + state.rounds // 10
         )
 
-    def _move_apart(self, context: Context, state: _State) -> None:
+    def _move_apart(self, context: Context, state: LeastSquaresState) -> None:
         x = state.search.x
-        reach = sum(context._shards.map(_reach, x))
-        factor = math.sqrt(reach / (2 * state.search.value))
+        square = sum(context._shards.map(_violated_square, x))
+        factor = math.sqrt(square / (2 * state.search.value))
         context._shards.map(_move_sets, x, factor)
         state.compromise, state.search = x, QuasiNewton(x)
         state.least_value = state.least_gradient = math.inf
 
 
 def _extrapolated_step(square: float, gradient: FloatArray) -> float:
-    """Pierra's (1984) step, which is safe if the sets meet, cut short in case they do not."""
-    steepness = float(gradient @ gradient)
-    return min(square / steepness, 1.0) if steepness else 1.0
+    """Pierra's (1984) extrapolated step, capped at 1 since the sets may be disjoint."""
+    gradient_size = float(gradient @ gradient)
+    return min(square / gradient_size, 1.0) if gradient_size else 1.0
 
 
 def _excess(shard: Shard, point: FloatArray) -> FloatArray:
@@ -122,7 +121,7 @@ def _excess(shard: Shard, point: FloatArray) -> FloatArray:
     return excess
 
 
-def _reach(shard: Shard, x: FloatArray) -> float:
+def _violated_square(shard: Shard, x: FloatArray) -> float:
     """The squared size of the coordinates in which x misses its sets."""
     point = shard.forward(x)
     missed = point[_excess(shard, point) != 0]

@@ -10,11 +10,10 @@ from pierra._problem.problem import Problem
 from pierra._problem.shard import Shard
 from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._context import Context
-from pierra.sets import AbstractSet, Preimage
-from pierra.sets._rows import AbstractRows
+from pierra.sets import AbstractSet
 
 
-class Separate(AbstractMethod, kind="separate"):
+class Separate(AbstractMethod[FloatArray], kind="separate"):
     """Project once on each set. Exact for a single set, or for sets on separate variables."""
 
     parallel = True
@@ -24,13 +23,12 @@ class Separate(AbstractMethod, kind="separate"):
         held = np.zeros(problem.size, dtype=bool)
         for term in problem.sets:
             own = slice(None) if term.on is None else term.on
-            closed_form = not isinstance(term, AbstractRows | Preimage)
-            if not (isinstance(term, AbstractSet) and closed_form) or held[own].any():
+            if not (isinstance(term, AbstractSet) and term._has_closed_form) or held[own].any():
                 return False
             held[own] = True
         return problem.weights is None
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> AbstractMethod[FloatArray]:
         if not self.fits(problem):
             self.refuse("needs sets with closed-form projections that share no variable")
         return self

@@ -10,13 +10,12 @@ from pierra._base.record import Record
 from pierra._problem.normals import Normal
 from pierra._problem.problem import Problem
 from pierra._problem.term_slice import TermSlice
-from pierra.methods._acceleration.adaptive_penalty import Penalty
+from pierra.methods._acceleration.adaptive_penalty import AdaptivePenalty
 from pierra.methods._acceleration.anderson import Anderson, Secants
 from pierra.methods._acceleration.lbfgs import QuasiNewton
 from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._context import Context
-from pierra.sets import AbstractSet, Box, FixedEntries, Preimage
-from pierra.sets._rows import AbstractRows
+from pierra.sets import AbstractSet, Box, FixedEntries
 
 
 def two_set_engines(problem: Problem) -> list[AbstractMethod]:
@@ -29,7 +28,7 @@ def _is_pair(problem: Problem) -> bool:
         problem.nearest_to is not None
         and len(problem.sets) == 2
         and all(isinstance(term, AbstractSet) and term.convex for term in problem.sets)
-        and not any(isinstance(term, AbstractRows | Preimage) for term in problem.sets)
+        and all(term._has_closed_form for term in problem.sets)
     )
 
 
@@ -65,7 +64,7 @@ class _DualState(Record, kind="dual-lbfgs"):
     x: FloatArray
 
 
-class DualLBFGS(AbstractMethod, kind="dual-lbfgs"):
+class DualLBFGS(AbstractMethod[_DualState], kind="dual-lbfgs"):
     """L-BFGS on the dual of the nearest point of a convex and an affine set (Malick, 2004).
 
     A round is one projection on each. For a correlation matrix, that is one eigendecomposition.
@@ -78,29 +77,29 @@ class DualLBFGS(AbstractMethod, kind="dual-lbfgs"):
         has_affine = any(getattr(term, "affine", False) for term in problem.sets)
         return _is_pair(problem) and problem.weights is None and has_affine
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> AbstractMethod[_DualState]:
         if not self.fits(problem):
             self.refuse("finds the unweighted nearest point of one convex and one affine set")
         return self
 
     def start(self, context: Context) -> _DualState:
-        _, flat = self._roles(context)
-        multipliers = _first_multipliers(context, flat)
+        _, affine = self._roles(context)
+        multipliers = _first_multipliers(context, affine)
         if multipliers.any():
             # A warm start's multipliers may belong to another affine set.
-            base = _project(flat, np.zeros_like(multipliers))
-            multipliers = base + multipliers - _project(flat, base + multipliers)
+            base = _project(affine, np.zeros_like(multipliers))
+            multipliers = base + multipliers - _project(affine, base + multipliers)
         search = QuasiNewton(multipliers[self._coordinates(context)], memory=20)
         return _DualState(search, multipliers, context.first_point())
 
     def step(self, context: Context, state: _DualState) -> Report:
-        curved, flat = self._roles(context)
+        convex, affine = self._roles(context)
         target, coordinates = context.target, self._coordinates(context)
         assert target is not None
         state.multipliers = np.zeros(target.size)
         state.multipliers[coordinates] = trial = state.search.trial
-        x = state.x = _project(curved, target - state.multipliers)
-        excess, offset = (x - _project(flat, x))[coordinates], x - target
+        x = state.x = _project(convex, target - state.multipliers)
+        excess, offset = (x - _project(affine, x))[coordinates], x - target
         state.search.update(-float(offset @ offset / 2 + trial @ excess), -excess)
         violation = norm(excess)
         # Multipliers that outgrow the data by this much are on their way to infinity.
@@ -109,11 +108,11 @@ class DualLBFGS(AbstractMethod, kind="dual-lbfgs"):
         return Report(x, violation, violation, stuck=stuck, suspects_conflict=stuck)
 
     def normals(self, context: Context, state: _DualState) -> Sequence[Normal]:
-        curved, flat = self._roles(context)
+        convex, affine = self._roles(context)
         assert context.target is not None
         return [
-            _normal(curved, context.target - state.multipliers - state.x, state.x),
-            _normal(flat, state.multipliers, _project(flat, state.x)),
+            _normal(convex, context.target - state.multipliers - state.x, state.x),
+            _normal(affine, state.multipliers, _project(affine, state.x)),
         ]
 
     def _roles(self, context: Context) -> list[TermSlice]:
@@ -132,7 +131,7 @@ class DualLBFGS(AbstractMethod, kind="dual-lbfgs"):
 class _State(Record, kind="two-set-anderson"):
     secants: Secants
     anderson: Anderson
-    penalty: Penalty
+    penalty: AdaptivePenalty
     x: FloatArray  # in the second set
     normal: FloatArray  # of the second set, at x
     partner: FloatArray  # in the first set
@@ -140,7 +139,7 @@ class _State(Record, kind="two-set-anderson"):
     reviewed: tuple[FloatArray, FloatArray]
 
 
-class TwoSetAnderson(AbstractMethod, kind="two-set-anderson"):
+class TwoSetAnderson(AbstractMethod[_State], kind="two-set-anderson"):
     """Douglas-Rachford between two convex sets, with Anderson steps and an adaptive penalty.
 
     With weights, one set must be a box or fixed entries, whose projection they do not change.
@@ -154,16 +153,18 @@ class TwoSetAnderson(AbstractMethod, kind="two-set-anderson"):
             problem.weights is None or any(map(_is_entrywise, problem.sets))
         )
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> AbstractMethod[_State]:
         if not self.fits(problem):
             self.refuse("finds the nearest point of two convex sets; with weights, one is a box")
         return self
 
     def start(self, context: Context) -> _State:
-        x, penalty = context.first_point(), Penalty.for_weights(context.weights)
+        x, penalty = context.first_point(), AdaptivePenalty.for_weights(context.weights)
         normal = _first_multipliers(context, self._roles(context)[1])
         secants = Secants.at(x + normal / penalty.value)
-        return _State(secants, Anderson(wary=True), penalty, x, normal, x, normal, (x, normal))
+        return _State(
+            secants, Anderson(guards_drift=True), penalty, x, normal, x, normal, (x, normal)
+        )
 
     def step(self, context: Context, state: _State) -> Report:
         first, second = self._roles(context)

@@ -11,12 +11,13 @@ import scipy.sparse as sp
 from pierra._base.arrays import EPSILON, FloatArray, Matrix, norm
 from pierra._linalg.conjugate_gradients import conjugate_gradients
 from pierra._linalg.factorisations import Cholesky, DenseLU, SparseLU
+from pierra._linalg.matrices import dense
 from pierra._problem.term_slice import TermSlice
 from pierra.sets._affine import Affine
 
-_LEAST_RCOND = 1e-13
-_MOST_GRADIENT_STEPS = 200
-_LARGEST_EXACT_NORM = 100
+_LEAST_RCOND = 1e-13  # a worse conditioned solve keeps under three digits
+_MOST_GRADIENT_STEPS = 200  # bounds one subspace step; the outer iteration goes on from it
+_LARGEST_EXACT_NORM = 100  # up to this order a dense eigendecomposition is quicker than Lanczos
 
 
 class AbstractMisfit(ABC):
@@ -24,8 +25,8 @@ class AbstractMisfit(ABC):
 
     lipschitz = 1.0
 
-    def __init__(self, piece: TermSlice) -> None:
-        self.piece = piece
+    def __init__(self, term_slice: TermSlice) -> None:
+        self.term_slice = term_slice
 
     @abstractmethod
     def at(self, w: FloatArray) -> tuple[float, FloatArray]:
@@ -39,7 +40,7 @@ class AbstractMisfit(ABC):
         """A least point of f on w plus the span of some columns. The set must be affine."""
         if span.shape[1] == 0:
             return w
-        rows, term = self.rows(), self.piece.term
+        rows, term = self.rows(), self.term_slice.term
         if rows is not None and not sp.issparse(rows[0]):
             matrix, target = rows
             return w + span @ _least_squares(_times(matrix, span), target - matrix @ w)
@@ -54,17 +55,17 @@ class AbstractMisfit(ABC):
     def _by_conjugate_gradients(self, w: FloatArray, span: Matrix) -> FloatArray:
         gradient = self.at(w)[1]
         # Differences of gradients keep their digits only over steps as long as the point.
-        reach = norm(w) + norm(gradient) / self.lipschitz
+        scale = norm(w) + norm(gradient) / self.lipschitz
 
         def hessian_times(direction: FloatArray) -> FloatArray:
-            length = reach / norm(direction)
+            length = scale / norm(direction)
             return span.T @ (self.at(w + span @ (length * direction))[1] - gradient) / length
 
         return conjugate_gradients(
             hessian_times,
             -(span.T @ gradient),
             max_steps=_MOST_GRADIENT_STEPS,
-            atol=4 * EPSILON * self.lipschitz * reach,
+            atol=4 * EPSILON * self.lipschitz * scale,
             least_curvature=64 * EPSILON * self.lipschitz,
         ).x
 
@@ -73,21 +74,21 @@ class Distance(AbstractMisfit):
     """Q = inverse(AA'): half the squared distance, which any set has."""
 
     def at(self, w: FloatArray) -> tuple[float, FloatArray]:
-        gradient = w - nearest_on(self.piece, w)
+        gradient = w - nearest_on(self.term_slice, w)
         return norm(gradient), gradient
 
     def rows(self) -> tuple[Matrix, FloatArray] | None:
-        term = self.piece.term
+        term = self.term_slice.term
         return term.orthonormal_rows() if isinstance(term, Affine) and term.on is None else None
 
 
 class Residual(AbstractMisfit):
     """Q = I: half the squared residual, which needs only products with A and A'."""
 
-    def __init__(self, piece: TermSlice) -> None:
-        super().__init__(piece)
-        assert isinstance(piece.term, Affine)
-        self._A, self._b = piece.term.A, piece.term.b
+    def __init__(self, term_slice: TermSlice) -> None:
+        super().__init__(term_slice)
+        assert isinstance(term_slice.term, Affine)
+        self._A, self._b = term_slice.term.A, term_slice.term.b
         self.lipschitz = _spectral_norm(self._A) ** 2 or 1.0
 
     def at(self, w: FloatArray) -> tuple[float, FloatArray]:
@@ -98,12 +99,12 @@ class Residual(AbstractMisfit):
         return self._A, self._b
 
 
-def nearest_on(piece: TermSlice, w: FloatArray) -> FloatArray:
+def nearest_on(term_slice: TermSlice, w: FloatArray) -> FloatArray:
     """The projection of the flat whole variable."""
-    if piece.term.on is None:
-        return piece.prox(piece.own(w)).ravel()
+    if term_slice.term.on is None:
+        return term_slice.prox(term_slice.own(w)).ravel()
     nearest = w.copy()
-    nearest[piece.term.on] = piece.prox(piece.own(w))
+    nearest[term_slice.term.on] = term_slice.prox(term_slice.own(w))
     return nearest
 
 
@@ -124,7 +125,7 @@ def _spectral_norm(matrix: Matrix) -> float:
 
     if min(matrix.shape) <= _LARGEST_EXACT_NORM:
         gram = matrix @ matrix.T if matrix.shape[0] <= matrix.shape[1] else matrix.T @ matrix
-        values = np.linalg.eigvalsh(gram.toarray() if sp.issparse(gram) else gram)
+        values = np.linalg.eigvalsh(dense(gram))
         return math.sqrt(values.max(initial=0.0))
     if not (matrix != 0).sum():
         return 0.0

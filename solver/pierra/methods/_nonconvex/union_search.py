@@ -132,7 +132,7 @@ class MonotoneReflections(Reflections):
         return np.concatenate([u - v, v - u])
 
     def _move(self, context: Context, pair: Pair, shadow: FloatArray, z: FloatArray) -> FloatArray:
-        system = pair.smooth.piece.term
+        system = pair.smooth.term_slice.term
         assert isinstance(system, Affine)
         if "resolvent" not in context.cache:
             half = len(system.b)

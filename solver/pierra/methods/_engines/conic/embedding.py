@@ -9,7 +9,6 @@ each row's own follows s / y there, as an interior-point method's does.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -21,30 +20,29 @@ from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._context import Context
 from pierra.methods._engines.conic.embedding_map import EmbeddingMap
 from pierra.methods._engines.conic.scaling import ScaledProgram
-from pierra.methods._engines.least_squares import LBFGS
+from pierra.methods._engines.least_squares import LBFGS, LeastSquaresState
 from pierra.sets._product_cone import ProductCone
 
 # The places of the sets in a cone program's problem.
 PRIMAL_ROWS, PRIMAL_CONE, DUAL_ROWS, DUAL_CONE = range(4)
 
-# Anderson acceleration acts on this many steps as one.
-_STEPS_PER_MOVE = 5
+_STEPS_PER_MOVE = 5  # Anderson acceleration takes this many steps as one, which spreads its cost
 # A round is this many steps, or fewer if they take more than about these nanoseconds together.
 _MOST_STEPS = 10
 _ROUND_COST = 1e8
-_REVIEW_GROWTH = 1.1
+_REVIEW_GROWTH = 1.1  # ever rarer changes of metric let the fixed-metric convergence take over
 # A new metric costs a factorisation and Anderson's memory, so a small change does not pay.
 _LEAST_CHANGE = 2.0
-_GREATEST_CHANGE = 10.0
-_SCALE_RANGE = 1e6
+_GREATEST_CHANGE = 10.0  # one noisy estimate must not throw the scale far off
+_SCALE_RANGE = 1e6  # these two ranges keep the KKT system fit to factorise without pivoting
 _ROW_SCALE_RANGE = 1e5
 # A row whose s and y are both below about the root of this, beside the others', keeps its scale.
 _UNDECIDED = 1e-10
-_TINY = 1e-100
-# A ray is offered once it cancels this well, and excludes every point this near.
+_TINY = 1e-100  # keeps logarithms and ratios finite
+# A ray y is offered once |A'y| / |y| is this small, and it excludes all points within _RAY_RADIUS.
 _RAY_BALANCE = 5e-11
 _RAY_RADIUS = 1e6
-_COMPROMISE_STEPS = 100
+_COMPROMISE_STEPS = 100  # the certificate is already found, so its companion point may be rough
 
 
 @dataclass
@@ -71,10 +69,10 @@ class _State(Record, kind="embedding"):
     proof: list[Normal] | None = None
     # A dual ray shows unboundedness only if the primal is feasible, so that is tested next.
     testing_feasibility: bool = False
-    compromise: Any = None
+    compromise: LeastSquaresState | None = None
 
 
-class Embedding(AbstractMethod):
+class Embedding(AbstractMethod[_State]):
     patience = 2000
     least_gain = 0.5
 
@@ -100,7 +98,7 @@ class Embedding(AbstractMethod):
 
     def step(self, context: Context, state: _State) -> Report:
         if state.proof is not None and not state.testing_feasibility:
-            return self._seek_compromise(context, state)
+            return self._least_squares_point(context, state)
         the_map, anderson, secants = self._map(context, state), state.anderson, state.secants
         taken, accepted = 0, False
         while taken < self._steps or not accepted:
@@ -114,7 +112,9 @@ class Embedding(AbstractMethod):
         if t > ROUNDING * norm(joined):
             state.point = joined / t
             state.error = self._error(state.point)
-        if not self._settle(context, state, joined, t) and self._review(state, the_map, joined, t):
+        if not self._test_certificates(context, state, joined, t) and self._review(
+            state, the_map, joined, t
+        ):
             self._restart(context, state, joined, t, float(v[-1]))
         return Report(state.point, state.error, state.error, projections=taken)
 
@@ -130,7 +130,9 @@ class Embedding(AbstractMethod):
         x, s, y = program.split(joined)
         return program.A @ x + s - t * program.b, program.P @ x + self._transpose @ y + t * c
 
-    def _settle(self, context: Context, state: _State, joined: FloatArray, t: float) -> bool:
+    def _test_certificates(
+        self, context: Context, state: _State, joined: FloatArray, t: float
+    ) -> bool:
         """Act on a ray, or on the feasible point that a dual ray waits for."""
         program = self._program
         x, s, y = program.split(joined)
@@ -155,7 +157,7 @@ class Embedding(AbstractMethod):
                 return True
         return False
 
-    def _seek_compromise(self, context: Context, state: _State) -> Report:
+    def _least_squares_point(self, context: Context, state: _State) -> Report:
         search = state.compromise = state.compromise or LBFGS().start_at(0 * state.point)
         report = Report(state.point, state.error, state.error, projections=0)
         for taken in range(1, self._steps + 1):
@@ -180,9 +182,9 @@ class Embedding(AbstractMethod):
         change = min(max(change, 1 / _GREATEST_CHANGE), _GREATEST_CHANGE)
         scale = min(max(change * metric.scale, 1 / _SCALE_RANGE), _SCALE_RANGE)
         old = metric.scale * metric.row_scales
-        pressing, slack = self._cone.pooled(y * y) / old, self._cone.pooled(s * s) * old
-        floor = _UNDECIDED * (pressing + slack).mean() + _TINY
-        row_scales = metric.row_scales * ((pressing + floor) / (slack + floor)) ** 0.25
+        dual_size, slack = self._cone.pooled(y * y) / old, self._cone.pooled(s * s) * old
+        floor = _UNDECIDED * (dual_size + slack).mean() + _TINY
+        row_scales = metric.row_scales * ((dual_size + floor) / (slack + floor)) ** 0.25
         row_scales = np.clip(row_scales, 1 / _ROW_SCALE_RANGE, _ROW_SCALE_RANGE)
         row_scales[: self._cone.zero] = 1
         if largest(np.log(scale * row_scales / old)) < math.log(_LEAST_CHANGE):

@@ -10,10 +10,10 @@ from pierra._linalg.factorisations import SparseLDL
 from pierra.methods._engines.conic.scaling import ScaledProgram
 from pierra.sets._product_cone import ProductCone
 
-_X_WEIGHT = 1e-6
-_EQUATION_WEIGHT = 1e-5
-_T_WEIGHT = 1.0
-_RELAXATION = 1.5
+_X_WEIGHT = 1e-6  # x is free, so its weight need only keep the system quasi-definite
+_EQUATION_WEIGHT = 1e-5  # likewise for an equation's y, which no cone restricts
+_T_WEIGHT = 1.0  # b and c are scaled to 1, so t is of that size too
+_RELAXATION = 1.5  # over-relaxation, at SCS's default
 # In rough nanoseconds, as the sets' costs are.
 _STEP_OVERHEAD = 5e4
 

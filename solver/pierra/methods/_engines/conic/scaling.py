@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from pierra._base.arrays import FloatArray, Matrix, largest
 from pierra.sets._product_cone import ProductCone
 
-_PASSES = 10
+_PASSES = 10  # each pass about halves the logarithm of the remaining imbalance
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The nearest point of a system, and how far a candidate is from being it."""
+"""The problem min |x - target|_W^2 / 2 subject to a `System`, and its KKT error."""
 
 import functools
 import math
@@ -11,8 +11,9 @@ from pierra._base.record import Record
 from pierra._problem.row_stack import pressed_bounds
 from pierra.methods._engines.polyhedral.presolve import System
 
-# A verdict excuses rounding. An engine claims less of that excuse, so that its check will pass.
-_EXCUSED = ROUNDING / 2
+# Half of what the final test allows for rounding, so that an answer accepted here passes it.
+_ROUNDING_ALLOWANCE = ROUNDING / 2
+# Caps that allowance, or huge multipliers that cancel would hide any dual residual.
 _MOST_CANCELLED = 1e6
 
 
@@ -36,12 +37,12 @@ class Goal:
     nearest: bool
     tol: float
 
-    def force(self, x: FloatArray, multipliers: FloatArray) -> FloatArray:
-        """What the multipliers leave of the pull towards the target."""
+    def dual_residual(self, x: FloatArray, multipliers: FloatArray) -> FloatArray:
+        """W(target - x) - C'y, which is zero at the optimum."""
         return self.weights * (self.target - x) - self.system.adjoint(multipliers)
 
     def candidate(self, x: FloatArray, multipliers: FloatArray) -> Candidate:
-        """Put x exactly on the bounds that press on it, and let those balance what they can."""
+        """Put x on its active bounds, choose their best multipliers, and measure the KKT error."""
         system, rows = self.system, self.system.rows
         if not self.nearest:
             multipliers = np.zeros(multipliers.size)
@@ -50,27 +51,32 @@ class Goal:
         values, row_lower, row_upper = system.matrix @ x, system.lower[:rows], system.upper[:rows]
         violation = float(np.maximum(values - row_upper, row_lower - values).max(initial=0.0))
         gaps = np.abs(values - pressed_bounds(values, on_rows, row_lower, row_upper))
-        gap, imbalance = largest(gaps), 0.0
-        if self.tol < gap <= _EXCUSED * norm(x):
-            gap = largest(np.maximum(gaps - _EXCUSED * (self._sizes @ np.abs(x)), self.tol / 2))
+        gap, dual_error = largest(gaps), 0.0
+        if self.tol < gap <= _ROUNDING_ALLOWANCE * norm(x):
+            gap = largest(
+                np.maximum(gaps - _ROUNDING_ALLOWANCE * (self._sizes @ np.abs(x)), self.tol / 2)
+            )
         if self.nearest:
-            force = self.weights * (self.target - x) - system.transpose @ on_rows
-            on_bounds = np.where(x == np.where(force > 0, upper, lower), force, 0.0)
+            dual_residual = self.weights * (self.target - x) - system.transpose @ on_rows
+            on_bounds = np.where(x == np.where(dual_residual > 0, upper, lower), dual_residual, 0.0)
             multipliers = np.concatenate([on_rows, on_bounds])
-            imbalance = self._imbalance(x, multipliers, (force - on_bounds) / self.weights)
-        error = max(gap, imbalance) if math.isfinite(gap + imbalance + x.sum()) else math.inf
+            dual_error = self._dual_error(
+                x, multipliers, (dual_residual - on_bounds) / self.weights
+            )
+        error = max(gap, dual_error) if math.isfinite(gap + dual_error + x.sum()) else math.inf
         return Candidate(x, multipliers, violation, error)
 
-    def _imbalance(self, x: FloatArray, multipliers: FloatArray, residual: FloatArray) -> float:
-        imbalance = norm(residual)
-        if imbalance <= self.tol:
-            return imbalance
+    def _dual_error(self, x: FloatArray, multipliers: FloatArray, residual: FloatArray) -> float:
+        """The residual's norm, less what rounding in each variable's own terms explains."""
+        dual_error = norm(residual)
+        if dual_error <= self.tol:
+            return dual_error
         scale = norm(multipliers) / self.weights.min() + norm(x) + norm(self.target)
-        if not imbalance <= 10 * _EXCUSED * scale:
-            return imbalance
+        if not dual_error <= 10 * _ROUNDING_ALLOWANCE * scale:
+            return dual_error
         sizes = self._sizes.T @ np.abs(multipliers[: self.system.rows])
         sizes = np.minimum(sizes, _MOST_CANCELLED * norm(self.weights * (self.target - x)))
-        noise = _EXCUSED * (sizes / self.weights + np.abs(x) + np.abs(self.target))
+        noise = _ROUNDING_ALLOWANCE * (sizes / self.weights + np.abs(x) + np.abs(self.target))
         return max(norm(np.maximum(np.abs(residual) - noise, 0)), self.tol / 2)
 
     @functools.cached_property

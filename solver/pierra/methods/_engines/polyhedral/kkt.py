@@ -1,8 +1,8 @@
-"""The linear system of a Newton step, in whichever factorisation suits the matrix.
+"""The KKT system of a Newton step, in whichever factorisation suits the matrix.
 
-With a positive diagonal W and a stiffness k >= 0 for each row of C = [A; I], it is
+With a positive diagonal W and a penalty parameter k >= 0 for each row of C = [A; I], it is
 
-    W dx + C'dy = force,    C dx - dy / k = shift.
+    W dx + C'dy = dual_residual,    C dx - dy / k = shift.
 """
 
 import contextlib
@@ -27,10 +27,9 @@ _DENSE_SPEED = 15
 # Each of these two holds a factorisation to about a gigabyte.
 _LARGEST_DENSE_ORDER = 6000
 _MOST_FILL = 6e7
-_DENSE_SHARE = 0.15
-# Below this many multiplications, foreseeing the cost takes longer than the worst case.
-_NOT_WORTH_FORESEEING = 2e8
-_NO_STIFFNESS = 1e-40
+_DENSE_SHARE = 0.15  # above this density, dense products form the Schur complement sooner
+_NOT_WORTH_ESTIMATING = 2e8  # so few multiplications take less time than estimating the fill
+_LEAST_PENALTY = 1e-40  # stands for an inactive row's zero, whose inverse must be finite
 
 
 class _Failed(Factorisation):
@@ -40,14 +39,16 @@ class _Failed(Factorisation):
         return right * math.nan
 
 
-class AbstractSaddle(ABC):
-    """Attributes:
-    stiffest: The stiffness beyond which rounding spoils this factorisation.
-    least_pivot: The share of its diagonal in A W^-1 A' by which each row is softened, so that
-        dependent rows leave a pivot above the rounding in any order of elimination.
+class AbstractKKT(ABC):
+    """Eliminates the bounds, and leaves the quasi-definite rest to a subclass.
+
+    Attributes:
+        max_penalty: The penalty beyond which rounding spoils this factorisation.
+        least_pivot: Static regularisation, as a share of each row's diagonal in A W^-1 A', so that
+            dependent rows leave a pivot above the rounding in any order of elimination.
     """
 
-    stiffest = 1e12
+    max_penalty = 1e12
     least_pivot = 1e-13
 
     def __init__(self, system: System) -> None:
@@ -59,28 +60,30 @@ class AbstractSaddle(ABC):
         squares.data = np.square(squares.data)
         return squares
 
-    def factor(self, weights: FloatArray, stiffness: FloatArray) -> None:
+    def factor(self, weights: FloatArray, penalty: FloatArray) -> None:
         rows = self.system.rows
-        self._bounds = stiffness[rows:]
+        self._bounds = penalty[rows:]
         self._diagonal = weights + self._bounds
-        self._softness = 1 / np.maximum(stiffness[:rows], _NO_STIFFNESS)
-        softness = self._softness
+        self._inverse_penalty = 1 / np.maximum(penalty[:rows], _LEAST_PENALTY)
+        inverse_penalty = self._inverse_penalty
         if self.least_pivot:
-            softness = softness + self.least_pivot * (self._squares @ (1 / self._diagonal))
-        self._factor(self._diagonal, softness)
+            inverse_penalty = inverse_penalty + self.least_pivot * (
+                self._squares @ (1 / self._diagonal)
+            )
+        self._factor(self._diagonal, inverse_penalty)
 
     def solve(
-        self, force: FloatArray, shift: FloatArray, refinements: int = 0
+        self, dual_residual: FloatArray, shift: FloatArray, refinements: int = 0
     ) -> tuple[FloatArray, FloatArray]:
-        """dx and dy."""
+        """dx and dy, after at most so many steps of iterative refinement."""
         system = self.system
         on_rows, on_bounds = shift[: system.rows], shift[system.rows :]
-        force = force + self._bounds * on_bounds
-        dx, dy = self._solve(force, on_rows)
+        dual_residual = dual_residual + self._bounds * on_bounds
+        dx, dy = self._solve(dual_residual, on_rows)
         for _ in range(refinements):
             more_x, more_y = self._solve(
-                force - self._diagonal * dx - system.transpose @ dy,
-                on_rows - system.matrix @ dx + self._softness * dy,
+                dual_residual - self._diagonal * dx - system.transpose @ dy,
+                on_rows - system.matrix @ dx + self._inverse_penalty * dy,
             )
             dx, dy = dx + more_x, dy + more_y
             if largest(more_x) <= 1e-6 * largest(dx):
@@ -88,14 +91,16 @@ class AbstractSaddle(ABC):
         return dx, np.concatenate([dy, self._bounds * (dx - on_bounds)])
 
     @abstractmethod
-    def _factor(self, diagonal: FloatArray, softness: FloatArray) -> None:
-        """Factorise [[diagonal, A'], [A, -softness]]."""
+    def _factor(self, diagonal: FloatArray, inverse_penalty: FloatArray) -> None:
+        """Factorise [[diagonal, A'], [A, -inverse_penalty]]."""
 
     @abstractmethod
-    def _solve(self, force: FloatArray, shift: FloatArray) -> tuple[FloatArray, FloatArray]: ...
+    def _solve(
+        self, dual_residual: FloatArray, shift: FloatArray
+    ) -> tuple[FloatArray, FloatArray]: ...
 
 
-class SparseSaddle(AbstractSaddle):
+class SparseKKT(AbstractKKT):
     """QDLDL (Stellato and others, 2020): one ordering and pattern for every step."""
 
     def __init__(self, system: System) -> None:
@@ -103,25 +108,25 @@ class SparseSaddle(AbstractSaddle):
         matrix, size, order = system.matrix, system.size, system.size + system.rows
         starts = np.arange(order + 1)
         starts[size:] += matrix.indptr
-        self._corners = corners = starts[1:] - 1
+        self._on_diagonal = on_diagonal = starts[1:] - 1
         others = np.ones(starts[-1], bool)
-        others[corners] = False
+        others[on_diagonal] = False
         data, indices = np.ones(others.size), np.empty(others.size, np.int64)
         data[others], indices[others] = matrix.data, matrix.indices
-        data[corners[size:]], indices[corners] = -1.0, np.arange(order)
+        data[on_diagonal[size:]], indices[on_diagonal] = -1.0, np.arange(order)
         self._upper = sp.csc_matrix((data, indices, starts), shape=(order, order))
         self.ldl = SparseLDL(self._upper, upper=True)
 
-    def _factor(self, diagonal: FloatArray, softness: FloatArray) -> None:
-        self._upper.data[self._corners] = np.concatenate([diagonal, -softness])
+    def _factor(self, diagonal: FloatArray, inverse_penalty: FloatArray) -> None:
+        self._upper.data[self._on_diagonal] = np.concatenate([diagonal, -inverse_penalty])
         self.ldl.refactorise(self._upper)
 
-    def _solve(self, force: FloatArray, shift: FloatArray) -> tuple[FloatArray, FloatArray]:
-        both = self.ldl.solve(np.concatenate([force, shift]))
-        return both[: force.size], both[force.size :]
+    def _solve(self, dual_residual: FloatArray, shift: FloatArray) -> tuple[FloatArray, FloatArray]:
+        both = self.ldl.solve(np.concatenate([dual_residual, shift]))
+        return both[: dual_residual.size], both[dual_residual.size :]
 
 
-class DenseSaddle(AbstractSaddle):
+class DenseKKT(AbstractKKT):
     """Cholesky on the Schur complement of the matrix's longer side."""
 
     def __init__(self, system: System) -> None:
@@ -130,37 +135,40 @@ class DenseSaddle(AbstractSaddle):
         long: Any = system.matrix if self._tall else system.transpose.tocsr()
         self._long = long.toarray() if _mostly_full(system) else long
 
-    def _factor(self, diagonal: FloatArray, softness: FloatArray) -> None:
-        kept, self._gone = (diagonal, softness) if self._tall else (softness, diagonal)
+    def _factor(self, diagonal: FloatArray, inverse_penalty: FloatArray) -> None:
+        kept, self._eliminated = (
+            (diagonal, inverse_penalty) if self._tall else (inverse_penalty, diagonal)
+        )
         long = self._long
         if isinstance(long, np.ndarray):
-            scaled = long / np.sqrt(self._gone)[:, None]
+            scaled = long / np.sqrt(self._eliminated)[:, None]
             schur = scaled.T @ scaled
         else:
             scaled = long.copy()
-            scaled.data /= self._gone.repeat(np.diff(long.indptr))
+            scaled.data /= self._eliminated.repeat(np.diff(long.indptr))
             schur = (long.T @ scaled).toarray()
-        corners = schur.diagonal() + kept
+        on_diagonal = schur.diagonal() + kept
         self._cholesky: Factorisation = _Failed()
+        # The least regularisation with which Cholesky succeeds.
         for margin in (1e-15, 1e-13, 1e-10, 1e-6):
-            np.fill_diagonal(schur, corners * (1 + margin))
+            np.fill_diagonal(schur, on_diagonal * (1 + margin))
             with contextlib.suppress(np.linalg.LinAlgError):
                 self._cholesky = Cholesky(schur, lower=True)
                 break
 
-    def _solve(self, force: FloatArray, shift: FloatArray) -> tuple[FloatArray, FloatArray]:
-        matrix, transpose, gone = self.system.matrix, self.system.transpose, self._gone
+    def _solve(self, dual_residual: FloatArray, shift: FloatArray) -> tuple[FloatArray, FloatArray]:
+        matrix, transpose, eliminated = self.system.matrix, self.system.transpose, self._eliminated
         if self._tall:
-            dx = self._cholesky.solve(force + transpose @ (shift / gone))
-            return dx, (matrix @ dx - shift) / gone
-        dy = self._cholesky.solve(matrix @ (force / gone) - shift)
-        return (force - transpose @ dy) / gone, dy
+            dx = self._cholesky.solve(dual_residual + transpose @ (shift / eliminated))
+            return dx, (matrix @ dx - shift) / eliminated
+        dy = self._cholesky.solve(matrix @ (dual_residual / eliminated) - shift)
+        return (dual_residual - transpose @ dy) / eliminated, dy
 
 
-class PivotedSaddle(AbstractSaddle):
+class PivotedKKT(AbstractKKT):
     """LU with the two diagonals scaled alike (Bjorck, 1967), which squares no condition number."""
 
-    stiffest = 1e24
+    max_penalty = 1e24
     least_pivot = 0.0
 
     def __init__(self, system: System) -> None:
@@ -174,35 +182,35 @@ class PivotedSaddle(AbstractSaddle):
         else:
             self._whole = sp.block_array([[None, system.transpose], [matrix, None]], format="csc")
 
-    def _factor(self, diagonal: FloatArray, softness: FloatArray) -> None:
-        self._scale = math.sqrt(softness.min(initial=1.0) / diagonal.min())
-        corners = np.concatenate([diagonal * self._scale, softness / -self._scale])
+    def _factor(self, diagonal: FloatArray, inverse_penalty: FloatArray) -> None:
+        self._scale = math.sqrt(inverse_penalty.min(initial=1.0) / diagonal.min())
+        on_diagonal = np.concatenate([diagonal * self._scale, inverse_penalty / -self._scale])
         self._lu: Factorisation = _Failed()
         with contextlib.suppress(np.linalg.LinAlgError):
             if isinstance(self._whole, np.ndarray):
-                np.fill_diagonal(self._whole, corners)
+                np.fill_diagonal(self._whole, on_diagonal)
                 self._lu = DenseLU(self._whole)
-            elif np.isfinite(corners).all():
-                self._lu = SparseLU(self._whole + sp.diags_array(corners))
+            elif np.isfinite(on_diagonal).all():
+                self._lu = SparseLU(self._whole + sp.diags_array(on_diagonal))
 
-    def _solve(self, force: FloatArray, shift: FloatArray) -> tuple[FloatArray, FloatArray]:
-        both = self._lu.solve(np.concatenate([force * self._scale, shift]))
-        return both[: force.size], both[force.size :] / self._scale
+    def _solve(self, dual_residual: FloatArray, shift: FloatArray) -> tuple[FloatArray, FloatArray]:
+        both = self._lu.solve(np.concatenate([dual_residual * self._scale, shift]))
+        return both[: dual_residual.size], both[dual_residual.size :] / self._scale
 
 
 def is_tiny(system: System) -> bool:
     return system.rows + system.size <= _LARGEST_TINY
 
 
-def saddle_for(system: System, budget: float) -> AbstractSaddle | None:
+def kkt_for(system: System, budget: float) -> AbstractKKT | None:
     """The quickest factorisation, unless it takes over `budget` sparse multiplications."""
     if is_tiny(system):
-        return PivotedSaddle(system)
+        return PivotedKKT(system)
     matrix, order = system.matrix, min(system.rows, system.size)
     worst = order**3 / 6
     if _mostly_full(system):
         dense = (worst + order**2 * max(matrix.shape) / 2) / _DENSE_SPEED
-        return DenseSaddle(system) if dense <= budget and order <= _LARGEST_DENSE_ORDER else None
+        return DenseKKT(system) if dense <= budget and order <= _LARGEST_DENSE_ORDER else None
     counts = np.diff(matrix.indptr) if system.rows > system.size else np.bincount(matrix.indices)
     forming = float(np.square(counts, dtype=np.float64).sum())
     dense = worst / _DENSE_SPEED + 4 * (forming + order**2 + matrix.nnz) + 3e5
@@ -210,12 +218,12 @@ def saddle_for(system: System, budget: float) -> AbstractSaddle | None:
         dense = math.inf
     # A factor of order n with f entries takes at least f^2 / 2n multiplications.
     limit = min(budget, 4 * dense, _MOST_FILL**2 / (2 * sum(matrix.shape)))
-    enough = max(min(_NOT_WORTH_FORESEEING, budget), min(limit / 2, 2e4 * matrix.nnz))
+    enough = max(min(_NOT_WORTH_ESTIMATING, budget), min(limit / 2, 2e4 * matrix.nnz))
     if worst + forming / 2 <= enough or factor_operations(matrix, enough, limit) < math.inf:
-        sparse = SparseSaddle(system)
+        sparse = SparseKKT(system)
         if dense >= worst + forming / 2 or sparse.ldl.operations <= dense:
             return sparse
-    return DenseSaddle(system) if dense <= budget else None
+    return DenseKKT(system) if dense <= budget else None
 
 
 def _mostly_full(system: System) -> bool:

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from enum import StrEnum
 
 import numpy as np
 
@@ -20,24 +20,44 @@ from pierra.methods._engines.polyhedral.compromise import CompromiseSearch
 from pierra.methods._engines.polyhedral.goal import Candidate, Goal
 from pierra.methods._engines.polyhedral.interior import InteriorPoint
 from pierra.methods._engines.polyhedral.kkt import (
-    AbstractSaddle,
-    PivotedSaddle,
+    AbstractKKT,
+    PivotedKKT,
     is_tiny,
-    saddle_for,
+    kkt_for,
 )
 from pierra.methods._engines.polyhedral.phases import (
     InteriorSearch,
     LagrangianSearch,
     Outcome,
-    land_near,
+    polish_near,
 )
 from pierra.methods._engines.polyhedral.presolve import Presolved, System, unreduced
-from pierra.methods._engines.polyhedral.semismooth import Penalty
-from pierra.sets._rows import AbstractRows
+from pierra.methods._engines.polyhedral.semismooth import AugmentedLagrangian
 
-# For each Lagrangian search: its first stiffness and its most steps.
-_LAGRANGIAN = {"quick": (1e5, 8), "polish": (1e6, 40), "pivoted polish": (1e6, 100)}
-_AGENDA = ("interior", "polish", "pivoted interior", "pivoted polish")
+
+class Phase(StrEnum):
+    """The searches that `Newton` runs in turn. Checkpoints store the values."""
+
+    TEST_START = "look"
+    WARM_POLISH = "warm"
+    SHORT_LAGRANGIAN = "quick"
+    INTERIOR = "interior"
+    LAGRANGIAN = "polish"
+    COMPROMISE = "compromise"
+    PIVOTED_INTERIOR = "pivoted interior"
+    PIVOTED_LAGRANGIAN = "pivoted polish"
+    PIVOTED_COMPROMISE = "pivoted compromise"
+
+
+_AGENDA = (Phase.INTERIOR, Phase.LAGRANGIAN, Phase.PIVOTED_INTERIOR, Phase.PIVOTED_LAGRANGIAN)
+_COMPROMISES = (Phase.COMPROMISE, Phase.PIVOTED_COMPROMISE)
+_PIVOTED = (Phase.PIVOTED_INTERIOR, Phase.PIVOTED_LAGRANGIAN, Phase.PIVOTED_COMPROMISE)
+# The first penalty and the most steps. The fewer phases are left, the longer a search may try.
+_LAGRANGIAN = {
+    Phase.SHORT_LAGRANGIAN: (1e5, 8),
+    Phase.LAGRANGIAN: (1e6, 40),
+    Phase.PIVOTED_LAGRANGIAN: (1e6, 100),
+}
 # Pivoting fills more than a fixed order does, so it gets a small share of the usual budget.
 _PIVOTED_BUDGET = 2e7
 
@@ -52,13 +72,18 @@ class _State(Record, kind="newton"):
     """
 
     target: FloatArray
-    agenda: list[str]
+    agenda: list[Phase]
     best: Candidate
     latest: Candidate
-    search: Any = None
+    search: InteriorSearch | LagrangianSearch | CompromiseSearch | None = None
     compromise: FloatArray | None = None
     slack: FloatArray | None = None
-    compromises: list[str] = field(default_factory=lambda: ["compromise", "pivoted compromise"])
+    compromises: list[Phase] = field(default_factory=lambda: list(_COMPROMISES))
+
+    def __post_init__(self) -> None:
+        # A checkpoint gives the phases back as text.
+        self.agenda = list(map(Phase, self.agenda))
+        self.compromises = list(map(Phase, self.compromises))
 
 
 class _Workspace:
@@ -75,28 +100,28 @@ class _Workspace:
         self.unit = math.sqrt(weights.min() * weights.max())
         nearest, tol = problem.nearest_to is not None, context.tol
         self.goal = Goal(self.presolved.system, target, weights / self.unit, nearest, tol)
-        self._saddles: dict[tuple[bool, bool], AbstractSaddle | None] = {}
-        self._interiors: dict[AbstractSaddle, InteriorPoint] = {}
+        self._kkts: dict[tuple[bool, bool], AbstractKKT | None] = {}
+        self._interiors: dict[AbstractKKT, InteriorPoint] = {}
 
     @functools.cached_property
     def unreduced(self) -> System:
         return unreduced(self.stack)
 
-    def interior(self, saddle: AbstractSaddle) -> InteriorPoint:
-        if saddle not in self._interiors:
-            self._interiors[saddle] = InteriorPoint(self.goal, saddle)
-        return self._interiors[saddle]
+    def interior(self, kkt: AbstractKKT) -> InteriorPoint:
+        if kkt not in self._interiors:
+            self._interiors[kkt] = InteriorPoint(self.goal, kkt)
+        return self._interiors[kkt]
 
-    def saddle(self, task: str) -> AbstractSaddle | None:
-        key = task.endswith("compromise"), task.startswith("pivoted")
-        if key not in self._saddles:
+    def kkt(self, phase: Phase) -> AbstractKKT | None:
+        key = phase in _COMPROMISES, phase in _PIVOTED
+        if key not in self._kkts:
             system = self.unreduced if key[0] else self.goal.system
-            saddle = saddle_for(system, _PIVOTED_BUDGET if key[1] else self._budget)
-            self._saddles[key] = PivotedSaddle(system) if saddle and key[1] else saddle
-        return self._saddles[key]
+            kkt = kkt_for(system, _PIVOTED_BUDGET if key[1] else self._budget)
+            self._kkts[key] = PivotedKKT(system) if kkt and key[1] else kkt
+        return self._kkts[key]
 
 
-class Newton(AbstractMethod, kind="newton"):
+class Newton(AbstractMethod[_State], kind="newton"):
     """Newton steps on a factorisation, for sets made of linear rows.
 
     A warm start begins with active-set steps, and a tiny problem with semismooth steps on an
@@ -113,7 +138,7 @@ class Newton(AbstractMethod, kind="newton"):
     def __init__(self, budget: float = 2e10) -> None:
         self.budget = as_number(budget, "budget", above=0)
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> AbstractMethod[_State]:
         self._require_polyhedral(problem)
         return self
 
@@ -135,8 +160,8 @@ class Newton(AbstractMethod, kind="newton"):
             reduced = work.presolved.reduce(work.stack.multipliers(warm)) / work.unit
             multipliers = admissible(reduced, system.lower, system.upper)
         first = work.goal.candidate(context.first_point(), multipliers)
-        quick = ["warm"] * bool(warm) + ["quick"] * is_tiny(system)
-        state = _State(target, ["look", *quick, *_AGENDA], first, first)
+        quick = [Phase.WARM_POLISH] * bool(warm) + [Phase.SHORT_LAGRANGIAN] * is_tiny(system)
+        state = _State(target, [Phase.TEST_START, *quick, *_AGENDA], first, first)
         if work.presolved.crossing > context.tol:
             state.agenda[0] = state.compromises.pop(0)
         return state
@@ -145,40 +170,50 @@ class Newton(AbstractMethod, kind="newton"):
         if not state.agenda:
             return _given_up(state)
         work = self._workspace(context, state.target, state.slack)
-        if state.agenda[0] == "look":
+        if state.agenda[0] is Phase.TEST_START:
             del state.agenda[0]
             if state.best.error <= context.tol:
                 return _report(state.best)
-        while state.agenda and work.saddle(state.agenda[0]) is None:
+        while state.agenda and work.kkt(state.agenda[0]) is None:
             # What the first factorisation cannot afford, no later one can.
-            del state.agenda[: 1 if state.agenda[0].startswith("pivoted") else None]
+            del state.agenda[: 1 if state.agenda[0] in _PIVOTED else None]
         if not state.agenda:
             return _given_up(state)
-        task = state.agenda[0]
-        saddle = work.saddle(task)
-        assert saddle is not None
-        if task.endswith("compromise"):
-            return self._compromise(work, saddle, state)
+        phase = state.agenda[0]
+        kkt = work.kkt(phase)
+        assert kkt is not None
+        if phase in _COMPROMISES:
+            return self._compromise(work, kkt, state)
         found: Candidate | None
-        if task == "warm":
-            found = land_near(work.goal, saddle, state.best.x, state.best.multipliers)
-            outcome = Outcome.SPENT
-        elif task.endswith("interior"):
-            state.search = state.search or InteriorSearch(work.interior(saddle).start())
-            found, outcome = state.search.step(work.goal, saddle, work.interior(saddle))
+        if phase is Phase.WARM_POLISH:
+            found = polish_near(work.goal, kkt, state.best.x, state.best.multipliers)
+            outcome = Outcome.EXHAUSTED
+        elif phase in _LAGRANGIAN:
+            if not isinstance(state.search, LagrangianSearch):
+                state.search = _lagrangian_search(work.goal, state.best, phase)
+            found, outcome = state.search.step(work.goal, kkt)
         else:
-            state.search = state.search or _lagrangian_search(work.goal, state.best, task)
-            found, outcome = state.search.step(work.goal, saddle)
-        if found is not None and found.error < (state.best.error if task == "warm" else math.inf):
+            if not isinstance(state.search, InteriorSearch):
+                state.search = InteriorSearch(work.interior(kkt).start())
+            found, outcome = state.search.step(work.goal, kkt, work.interior(kkt))
+        if found is not None and found.error < (
+            state.best.error if phase is Phase.WARM_POLISH else math.inf
+        ):
             state.latest = found
             if found.error <= state.best.error:
                 state.best = found
-        if outcome is Outcome.REMOTE and state.compromise is not None and not state.compromises:
-            return _last_offer(work, saddle, state, state.compromise)
-        if outcome is Outcome.SPENT:
+        if (
+            outcome is Outcome.SUSPECTS_INFEASIBLE
+            and state.compromise is not None
+            and not state.compromises
+        ):
+            return _certificate_from_multipliers(work, kkt, state, state.compromise)
+        if outcome is Outcome.EXHAUSTED:
             state.agenda, state.search = state.agenda[1:], None
-        failed = outcome is Outcome.SPENT and task == "polish" and state.best.violation > 0
-        if (failed or outcome is Outcome.REMOTE) and state.compromises:
+        failed = (
+            outcome is Outcome.EXHAUSTED and phase is Phase.LAGRANGIAN and state.best.violation > 0
+        )
+        if (failed or outcome is Outcome.SUSPECTS_INFEASIBLE) and state.compromises:
             state.agenda, state.search = [state.compromises.pop(0), *state.agenda], None
         return _report(state.latest)
 
@@ -188,14 +223,15 @@ class Newton(AbstractMethod, kind="newton"):
         work, latest = self._workspace(context, state.target, state.slack), state.latest
         return work.stack.normals(latest.x, work.presolved.expand(latest.multipliers * work.unit))
 
-    def _compromise(self, work: _Workspace, saddle: AbstractSaddle, state: _State) -> Report:
-        system, tol = saddle.system, work.goal.tol
-        state.search = state.search or CompromiseSearch(
-            Penalty.at(system, state.latest.x, 0.0, 1.0)
-        )
+    def _compromise(self, work: _Workspace, kkt: AbstractKKT, state: _State) -> Report:
+        system, tol = kkt.system, work.goal.tol
+        if not isinstance(state.search, CompromiseSearch):
+            state.search = CompromiseSearch(
+                AugmentedLagrangian.at(system, state.latest.x, 0.0, 1.0)
+            )
         search = state.search
-        done = search.step(saddle, tol)
-        x, residuals = search.penalty.x, search.residuals(system.rows)
+        done = search.step(kkt, tol)
+        x, residuals = search.lagrangian.x, search.residuals(system.rows)
         violation = largest(residuals)
         report = Report(x, violation, max(violation, state.best.error if work.goal.nearest else 0))
         if not done:
@@ -228,29 +264,32 @@ class Newton(AbstractMethod, kind="newton"):
         return work
 
 
-def _lagrangian_search(goal: Goal, start: Candidate, task: str) -> LagrangianSearch:
-    stiffness, steps = _LAGRANGIAN[task]
-    return LagrangianSearch(Penalty.at(goal.system, start.x, start.multipliers, stiffness), steps)
+def _lagrangian_search(goal: Goal, start: Candidate, phase: Phase) -> LagrangianSearch:
+    penalty, steps = _LAGRANGIAN[phase]
+    return LagrangianSearch(
+        AugmentedLagrangian.at(goal.system, start.x, start.multipliers, penalty), steps
+    )
 
 
 def _holds(term_slice: TermSlice, x: FloatArray) -> bool:
     own = term_slice.own(x)
-    if isinstance(term_slice.term, AbstractRows):
-        return not term_slice.term.violated(own.ravel())[0].size
+    if term_slice.term._by_rows:
+        return not term_slice.rows.violated(own.ravel())[0].size
     return bool((term_slice.prox(own) == own).all())
 
 
-def _last_offer(
-    work: _Workspace, saddle: AbstractSaddle, state: _State, compromise: FloatArray
+def _certificate_from_multipliers(
+    work: _Workspace, kkt: AbstractKKT, state: _State, compromise: FloatArray
 ) -> Report:
-    """Multipliers that grow without end are a proof too, where the residuals made a poor one."""
+    """Offer the diverging multipliers as a certificate, after the residuals failed as one."""
     search = state.search
+    assert search is not None
     if isinstance(search, InteriorSearch):
-        grown = work.interior(saddle).multipliers(search.point)
+        grown = work.interior(kkt).multipliers(search.point)
     else:
-        grown = search.penalty.multipliers
+        grown = search.lagrangian.multipliers
     normals = work.stack.normals(compromise, work.presolved.expand(grown / largest(grown)))
-    violation = largest(Penalty.at(work.unreduced, compromise, 0.0, 1.0).multipliers)
+    violation = largest(AugmentedLagrangian.at(work.unreduced, compromise, 0.0, 1.0).multipliers)
     return Report(compromise, violation, max(violation, state.best.error), separation=normals)
 
 

@@ -33,7 +33,7 @@ def unreduced(stack: Stack) -> System:
 
 
 class Presolved:
-    """Rows with one entry become bounds, parallel rows merge, and idle rows go.
+    """Rows with one entry become bounds, parallel rows merge, and empty or unbounded rows go.
 
     Attributes:
         crossing: By how much the worst merged bounds contradict each other. They are left equal.
@@ -79,13 +79,13 @@ class Presolved:
         self.system = System(reduced, tightest_lower, tightest_upper)
 
     def expand(self, multipliers: FloatArray) -> FloatArray:
-        """Give each multiplier to one of the stack's rows whose bound it presses on."""
+        """Give each multiplier to one of the stack's rows whose bound is the active one."""
         owners = np.zeros((2, multipliers.size), np.intp)
         for side, sources in enumerate((self._lower_sources, self._upper_sources)):
             owners[side, self._homes[sources]] = sources
-        pressing = multipliers.nonzero()[0]
-        values = multipliers[pressing]
-        sources = np.where(values > 0, owners[1, pressing], owners[0, pressing])
+        active = multipliers.nonzero()[0]
+        values = multipliers[active]
+        sources = np.where(values > 0, owners[1, active], owners[0, active])
         expanded = np.zeros(self._count)
         expanded[self._used[sources]] = values * self._signs[sources]
         return expanded

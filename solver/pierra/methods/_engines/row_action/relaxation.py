@@ -11,10 +11,10 @@ from pierra._problem.problem import Problem
 from pierra._problem.row_stack import Stack
 from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._context import Context
-from pierra.sets._rows import AbstractRows, Rows
+from pierra.sets._rows import Rows
 
-_OVERSHOOT = 0.9
-_PASSES = 12
+_OVERSHOOT = 0.9  # a relaxation of 1.9: near a reflection, so x reaches the interior soon
+_PASSES = 12  # passes over the violated rows are cheap, but others become violated meanwhile
 
 
 @dataclass
@@ -48,7 +48,7 @@ class _Family:
         return moved, worst
 
 
-class Relaxation(AbstractMethod, kind="relaxation"):
+class Relaxation(AbstractMethod[_State], kind="relaxation"):
     """Over-relaxed projections on one row after another (Agmon, 1954), for any common point.
 
     A round passes all rows once, and then again and again those that are still violated
@@ -58,7 +58,7 @@ class Relaxation(AbstractMethod, kind="relaxation"):
     patience = 200
     least_gain = 0.5
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> AbstractMethod[_State]:
         self._require_polyhedral(problem)
         if problem.nearest_to is not None:
             self.refuse("finds any common point, not the nearest", "sweeps")
@@ -87,13 +87,9 @@ class Relaxation(AbstractMethod, kind="relaxation"):
 def _families(context: Context) -> tuple[list[_Family], _Family]:
     """The families of rows, and all the other sets as one more."""
     if "relaxation" not in context.cache:
-        terms = context.problem.sets
-        families = [_Family(t.take(), t.on) for t in terms if isinstance(t, AbstractRows)]
-        others = [
-            term_slice
-            for term_slice in context._term_slices
-            if not isinstance(term_slice.term, AbstractRows)
-        ]
+        parts = context._term_slices
+        families = [_Family(part.rows.take(), part.term.on) for part in parts if part.term._by_rows]
+        others = [part for part in parts if not part.term._by_rows]
         stack = Stack(others, context.problem.size)
         rows = Rows(stack.matrix, stack.lower, stack.upper, np.ones(stack.counts.size))
         context.cache["relaxation"] = families, _Family(rows, None)

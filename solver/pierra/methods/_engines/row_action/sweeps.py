@@ -25,16 +25,16 @@ from pierra._problem.term_slice import TermSlice
 from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._context import Context
 from pierra.methods._engines.row_action.working_set import WorkingSet
-from pierra.sets._rows import AbstractRows, Rows
+from pierra.sets._rows import Rows
 
-_FIRST_SWEEPS = 3.0
-_SWEEP_GROWTH = 1.4
-_MOST_SWEEPS = 500
+_FIRST_SWEEPS = 3.0  # early working sets are mostly wrong, so solving them well is wasted
+_SWEEP_GROWTH = 1.4  # later ones deserve more sweeps in each round
+_MOST_SWEEPS = 500  # then the rows outside the working set are due another look
 # Matrix entries that the sweeps of one round may pass, which keeps a round short.
 _MOST_ENTRIES = 1e8
-# Sweeps go on until the working set is this much nearer its answer than x was to the whole's.
+# Sweeps stop at this share of the last violation, as new rows will change x again.
 _INNER_GAIN = 0.02
-_FEWEST_NEW_ROWS = 256
+_FEWEST_NEW_ROWS = 256  # so few cost less to sweep than another round would
 
 
 @dataclass
@@ -42,9 +42,9 @@ class _State(Record, kind="sweeps"):
     rows: WorkingSet
     anchor: FloatArray
     sweeps: float = _FIRST_SWEEPS
-    streak: int = 0
-    enough: float = 0.0
-    mark: float = math.inf
+    streak: int = 0  # sweeps since the momentum restarted
+    enough: float = 0.0  # the tolerance of the next sweeps
+    mark: float = math.inf  # the error when it last fell tenfold
     since_mark: int = 0
 
 
@@ -52,23 +52,12 @@ class _Layout:
     """Numbers all rows: first those of the small sets, which the coordinator holds itself."""
 
     def __init__(self, context: Context) -> None:
-        term_slices = context._term_slices
-        self.families = [
-            term_slice for term_slice in term_slices if isinstance(term_slice.term, AbstractRows)
-        ]
-        others = [
-            term_slice
-            for term_slice in term_slices
-            if not isinstance(term_slice.term, AbstractRows)
-        ]
+        self.families = [part for part in context._term_slices if part.term._by_rows]
+        others = [part for part in context._term_slices if not part.term._by_rows]
         self.stack = Stack(others, context.problem.size)
         self.plain = self.stack.counts.size
-        ends = itertools.accumulate(
-            (term_slice.members for term_slice in self.families), initial=self.plain
-        )
-        self.offsets = dict(
-            zip((term_slice.index for term_slice in self.families), ends, strict=False)
-        )
+        firsts = itertools.accumulate((part.members for part in self.families), initial=self.plain)
+        self.offsets = dict(zip((part.index for part in self.families), firsts, strict=False))
         self.share = context.problem.size / max(context.set_count, 1)
 
     def plain_rows(self, ids: IntArray, multipliers: FloatArray | None = None) -> WorkingSet:
@@ -78,11 +67,11 @@ class _Layout:
         return WorkingSet.of(rows, rows.columns, ids, multipliers)
 
 
-class Sweeps(AbstractMethod, kind="sweeps"):
+class Sweeps(AbstractMethod[_State], kind="sweeps"):
     """Hildreth's (1957) row projections on a working set, for the nearest point of linear rows.
 
     Each round the shards send their most violated rows, about as many in all as there are
-    variables. The coordinator sweeps those and the rows that still press, forth and back with
+    variables. The coordinator sweeps those and the rows still active, forth and back with
     momentum (Nesterov, 1983; O'Donoghue and Candes, 2015), and forgets the rest.
     """
 
@@ -92,7 +81,7 @@ class Sweeps(AbstractMethod, kind="sweeps"):
     # It also gives up when its error has not fallen tenfold in this many rounds.
     window: ClassVar[float] = math.inf
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> AbstractMethod[_State]:
         self._require_polyhedral(problem)
         return self
 
@@ -149,11 +138,11 @@ class Sweeps(AbstractMethod, kind="sweeps"):
 
     def normals(self, context: Context, state: _State) -> Sequence[Normal]:
         layout, rows = _layout(context), state.rows
-        pressing = rows.multipliers != 0
+        active = rows.multipliers != 0
         normals = []
         for term_slice in layout.families:
             own = rows.ids - layout.offsets[term_slice.index]
-            mine = (pressing & (own >= 0) & (own < term_slice.members)).nonzero()[0]
+            mine = (active & (own >= 0) & (own < term_slice.members)).nonzero()[0]
             if mine.size:
                 multipliers, scales = rows.multipliers[mine], rows.scales[mine]
                 bounds = np.where(multipliers > 0, rows.upper[mine], rows.lower[mine]) / scales
@@ -198,8 +187,7 @@ def _sweep(context: Context, state: _State, matrix: Matrix) -> tuple[FloatArray,
 
 
 def _rows_of(term_slice: TermSlice, rows: IntArray, offsets: dict[int, int]) -> WorkingSet:
-    assert isinstance(term_slice.term, AbstractRows)
-    taken = UnitRows.of(term_slice.term.take(rows))
+    taken = UnitRows.of(term_slice.rows.take(rows))
     ids = rows.astype(np.int64) + offsets[term_slice.index] + term_slice.first_row
     return WorkingSet.of(taken, taken.whole_columns(term_slice), ids)
 
@@ -209,9 +197,9 @@ def _violated_rows(
 ) -> tuple[list[WorkingSet], float]:
     parts, worst = [], 0.0
     for term_slice in shard.term_slices:
-        if not isinstance(term_slice.term, AbstractRows):
+        if not term_slice.term._by_rows:
             continue
-        rows, distances = term_slice.term.violated(term_slice.own(x).ravel())
+        rows, distances = term_slice.rows.violated(term_slice.own(x).ravel())
         most = max(int(share * term_slice.members), _FEWEST_NEW_ROWS)
         if rows.size:
             worst = max(worst, float(distances.max()))

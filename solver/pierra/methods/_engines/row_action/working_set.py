@@ -1,4 +1,4 @@
-"""The few rows, out of very many, that press on x or that x violates."""
+"""The few rows, out of very many, that are active or violated at x."""
 
 import dataclasses
 from collections.abc import Sequence
