@@ -5,13 +5,12 @@ point, they head for the one nearest the start.
 """
 
 import math
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
 from pierra._base.arrays import as_number, norm
 from pierra._problem.problem import Problem
-from pierra.methods._base import AbstractMethod
 from pierra.methods._classic.alternating import as_angle
 from pierra.methods._classic.angles import angle_obstacle, angle_of
 from pierra.methods._classic.iteration import AbstractIteration, AbstractPair, Evaluation
@@ -20,18 +19,20 @@ from pierra.methods._classic.vectors import Vector
 from pierra.methods._context import Context
 
 
-class _AbstractModified(AbstractPair):
-    """Attributes:
-    second_share: How much of the distance the second term carries; see `Splitting`.
+class _AbstractModified(AbstractPair[None]):
+    """Douglas-Rachford splitting with the squared distance to the target added to its terms.
+
+    Attributes:
+        second_share: The share of that distance which the second term carries; see `Splitting`.
     """
 
     second_share: ClassVar[float] = 0.5
     splitting: ClassVar[type[Splitting]] = Splitting
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         if problem.has_functions and problem.nearest_to is None:
             self.refuse("finds a proximal point, so it needs nearest_to", "douglas-rachford")
-        return self.placed(problem, lift=self._lifted)
+        return self.in_space_for(problem, lift=self._lifted)
 
     def modified(self, context: Context, alpha: float, beta: float) -> Splitting:
         """The splitting in which the second term's proximal map acts at beta x + (1 - beta) z."""
@@ -87,7 +88,7 @@ class OptimalAAMR(_AbstractModified, kind="optimal-aamr"):
     def __init__(self, angle: float | None = None) -> None:
         self.angle = as_angle(angle, self.kind)
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         method = super().prepare(problem)
         if self.angle is None and (obstacle := angle_obstacle(problem)):
             self.refuse(f"was given no angle, and {obstacle}", "aamr")
@@ -99,12 +100,12 @@ class OptimalAAMR(_AbstractModified, kind="optimal-aamr"):
 
 
 class _MeanOfProjections(Splitting):
-    """Combettes applies the sets first. Reflected in the diagonal, his iterates are these."""
+    """Combettes' order, with the sets first: these iterates, reflected in the diagonal."""
 
     def finish(self, x: Vector, head: Vector) -> Evaluation:
         found = super().finish(x, head)
         shift = self.space.mean(found.step) / (2 * self.alpha)
-        answer = Vector(found.answer.common + shift, tally=found.answer.tally)
+        answer = Vector(found.answer.common + shift, dual=found.answer.dual)
         violation = found.violation + norm(shift)
         return Evaluation(found.step, answer, violation, max(found.error, violation))
 

@@ -4,6 +4,7 @@ They find some common point, which is the one nearest the start only if every se
 """
 
 import math
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,6 @@ from numpy.typing import ArrayLike
 from pierra._base.arrays import ROUNDING, as_flag, as_floats, as_number, norm
 from pierra._base.errors import InputError
 from pierra._problem.problem import Problem
-from pierra.methods._base import AbstractMethod
 from pierra.methods._classic.angles import angle_obstacle, angle_of
 from pierra.methods._classic.iteration import (
     AbstractIteration,
@@ -19,6 +19,7 @@ from pierra.methods._classic.iteration import (
     AbstractPair,
     Evaluation,
     Iterate,
+    Memory,
     all_affine,
     is_pair,
 )
@@ -27,10 +28,11 @@ from pierra.methods._classic.plain_space import PlainSpace
 from pierra.methods._classic.product_space import ProductSpace
 from pierra.methods._context import Context
 
+# An estimated angle of 0 would give two reflections, whose composition need not converge.
 _MOST_RELAXATION = 2 - 1e-6
 
 
-class Averaged(AbstractIterative, kind="averaged"):
+class Averaged(AbstractIterative[None], kind="averaged"):
     """Move to the weighted mean of all projections (Cimmino, 1938; Auslender, 1969).
 
     It finds some common point, which is the nearest one only if every set is affine.
@@ -46,7 +48,7 @@ class Averaged(AbstractIterative, kind="averaged"):
         if self.weights is not None and (self.weights.ndim != 1 or (self.weights <= 0).any()):
             raise InputError("averaged: weights must be a list of positive numbers")
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         self._require_projections(problem)
         self.require_affine_for_nearest(problem, "dykstra")
         if self.weights is not None and self.weights.size != len(problem.sets):
@@ -59,24 +61,24 @@ class Averaged(AbstractIterative, kind="averaged"):
         return Simultaneous(ProductSpace(context, self.weights))
 
 
-class Cyclic(AbstractIterative, kind="cyclic"):
+class Cyclic(AbstractIterative[None], kind="cyclic"):
     """Project on each set in turn (Kaczmarz, 1937; Bregman, 1965)."""
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         self._require_projections(problem)
         self.require_affine_for_nearest(problem, "cyclic-dykstra")
         return self
 
     def iteration(self, context: Context) -> AbstractIteration:
-        return RelaxedSweep(PlainSpace(context), 1.0, [1.0] * len(context._term_slices))
+        return RelaxedSweep(PlainSpace(context))
 
 
-class AbstractRelaxedPair(AbstractPair):
+class AbstractRelaxedPair(AbstractPair[Memory]):
     """Two relaxed projections and an average."""
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         self.require_affine_for_nearest(problem)
-        method = self.placed(problem)
+        method = self.in_space_for(problem)
         method.require_convergence(problem)
         return method
 
@@ -91,11 +93,11 @@ class AbstractRelaxedPair(AbstractPair):
         return RelaxedPair(self.space(context), *self.relaxations(context))
 
 
-class Alternating(AbstractRelaxedPair, kind="alternating"):
+class Alternating(AbstractRelaxedPair[None], kind="alternating"):
     """Project on one set, then on the other (von Neumann, 1933)."""
 
 
-class RelaxedAlternating(AbstractRelaxedPair, kind="relaxed-alternating"):
+class RelaxedAlternating(AbstractRelaxedPair[None], kind="relaxed-alternating"):
     """Go `alpha` times as far as a step of alternating projections.
 
     Args:
@@ -113,7 +115,7 @@ class RelaxedAlternating(AbstractRelaxedPair, kind="relaxed-alternating"):
         return self.alpha, 1.0, 1.0
 
 
-class PartlyRelaxed(AbstractRelaxedPair, kind="partly-relaxed"):
+class PartlyRelaxed(AbstractRelaxedPair[None], kind="partly-relaxed"):
     """Alternating projections with only the first relaxed (Bauschke et al., 2016).
 
     Args:
@@ -132,7 +134,7 @@ class PartlyRelaxed(AbstractRelaxedPair, kind="partly-relaxed"):
         return 1.0, self.alpha, 1.0
 
 
-class GAP(AbstractRelaxedPair, kind="gap"):
+class GAP(AbstractRelaxedPair[None], kind="gap"):
     """Generalised alternating projections on any number of sets (Fält and Giselsson, 2017).
 
     A round relaxes the projection on each set in turn, and goes `alpha` times that far.
@@ -154,11 +156,11 @@ class GAP(AbstractRelaxedPair, kind="gap"):
         if self.relaxation.ndim > 1 or ((self.relaxation <= 0) | (self.relaxation > 2)).any():
             raise InputError("gap: relaxation must be a number in (0, 2], or a list of them")
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         self.require_affine_for_nearest(problem)
         if not self.lifted:
             self._require_projections(problem)
-        method = self.placed(problem)
+        method = self.in_space_for(problem)
         method._lifted = self.lifted
         method.require_convergence(problem)
         return method
@@ -195,7 +197,7 @@ def as_angle(angle: float | None, kind: str) -> float | None:
     return None if angle is None else as_number(angle, f"{kind}: angle", above=0, most=math.pi / 2)
 
 
-class OptimalGAP(AbstractRelaxedPair, kind="optimal-gap"):
+class OptimalGAP(AbstractRelaxedPair[None], kind="optimal-gap"):
     """GAP with both relaxations 2 / (1 + sin(angle)) (Fält and Giselsson, 2017).
 
     On subspaces its rate, (1 - sin(angle)) / (1 + sin(angle)), is the best of the family.
@@ -217,12 +219,13 @@ class OptimalGAP(AbstractRelaxedPair, kind="optimal-gap"):
         return 1.0, relaxation, relaxation
 
 
-class AdaptiveGAP(AbstractRelaxedPair, kind="adaptive-gap"):
+class AdaptiveGAP(AbstractRelaxedPair[float], kind="adaptive-gap"):
     """Optimal GAP with the angle read from the last two moves (Fält and Giselsson, 2017)."""
 
     averaged = False
 
-    def advance(self, iteration: AbstractIteration, state: Iterate) -> Evaluation:
+    def advance(self, iteration: AbstractIteration, state: Iterate[float]) -> Evaluation:
+        """The state's memory is the relaxation 2 / (1 + sin(angle)) for the next round."""
         assert isinstance(iteration, RelaxedPair)
         space, x = iteration.space, state.x
         iteration.first = iteration.second = state.memory or 1.0

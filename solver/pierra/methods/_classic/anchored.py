@@ -1,19 +1,22 @@
 """Haugazeau's and Halpern's methods: any map's fixed point nearest to the first iterate.
 
-Each iterate is the anchor less a nonnegative combination of earlier moves, so its tally holds the
-normals that certify it. Their errors fall only like 1 / rounds.
+Each iterate is the anchor minus a nonnegative combination of earlier projection steps, so its dual
+part holds the normals that certify it. Their errors fall only like 1 / rounds.
 """
+
+from typing import Self
 
 from pierra._base.arrays import norm
 from pierra._problem.problem import Problem
 from pierra.kernels._sweeps import haugazeau_weights
-from pierra.methods._base import AbstractMethod, Report
+from pierra.methods._base import Report
 from pierra.methods._classic.iteration import (
     AbstractIteration,
     AbstractIterative,
     AbstractPair,
     Evaluation,
     Iterate,
+    Memory,
 )
 from pierra.methods._classic.maps import RelaxedPair, RelaxedSweep, Simultaneous
 from pierra.methods._classic.plain_space import PlainSpace
@@ -21,24 +24,24 @@ from pierra.methods._classic.product_space import ProductSpace
 from pierra.methods._classic.vectors import Vector
 from pierra.methods._context import Context
 
-# On disjoint sets Haugazeau's iterates run away. They are stopped at this multiple of the sizes
-# that the first round met, before their rounding could hide a gap.
+# On disjoint sets Haugazeau's iterates diverge. They are stopped at this multiple of the first
+# round's distances, before the rounding error of so large a point could hide the gap.
 _FARTHEST = 1e6
 
 
-class _AbstractAnchored(AbstractIterative):
+class _AbstractAnchored(AbstractIterative[Memory]):
     averaged = False
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         self._require_projections(problem)
         self._require_unweighted(problem)
         return self
 
 
-class _AbstractHaugazeau(_AbstractAnchored):
-    """The state's memory is the farthest that an iterate may go from the origin."""
+class _AbstractHaugazeau(_AbstractAnchored[float]):
+    """The state's memory is the farthest that an iterate may go from the anchor."""
 
-    def step(self, context: Context, state: Iterate) -> Report:
+    def step(self, context: Context, state: Iterate[float]) -> Report:
         report = super().step(context, state)
         if state.memory is None:
             state.memory = _FARTHEST * (report.violation + norm(report.x - state.origin))
@@ -46,13 +49,13 @@ class _AbstractHaugazeau(_AbstractAnchored):
             report.stuck = True
         return report
 
-    def advance(self, iteration: AbstractIteration, state: Iterate) -> Evaluation:
+    def advance(self, iteration: AbstractIteration, state: Iterate[float]) -> Evaluation:
         space, anchor = iteration.space, Vector(state.origin)
         found = iteration.evaluate(state.x)
         offset = anchor - state.x
         (square, overlap), (_, move) = space.gram(offset, found.step).tolist()
         keep, gain = haugazeau_weights(square, -overlap, move)
-        # Written from x, so that a short step keeps its digits.
+        # As an update of x, not of the anchor, so that a short step is not lost to cancellation.
         moved = state.x + (1 - keep) * offset + gain * found.step
         state.x, state.answer = space.keep(moved, found.answer)
         return found
@@ -62,21 +65,21 @@ class Haugazeau(_AbstractHaugazeau, kind="haugazeau"):
     """For each set in turn, project the target on two halfspaces (Haugazeau, 1968)."""
 
     def iteration(self, context: Context) -> AbstractIteration:
-        return _cyclic(context)
+        return RelaxedSweep(PlainSpace(context))
 
-    def advance(self, iteration: AbstractIteration, state: Iterate) -> Evaluation:
+    def advance(self, iteration: AbstractIteration, state: Iterate[float]) -> Evaluation:
         space, anchor = iteration.space, state.origin
         assert isinstance(space, PlainSpace)
-        offset, tally, worst = anchor - state.x.common, space.writable(state.x).tally, 0.0
+        offset, dual, worst = anchor - state.x.common, space.writable(state.x).dual, 0.0
         for term, part in space.terms:
-            distance, keep = term.cut(anchor, offset, tally[part])
-            if keep != 1 and space.tallies:
-                tally[: part.start] *= keep
-                tally[part.stop :] *= keep
+            distance, keep = term.cut(anchor, offset, dual[part])
+            if keep != 1 and space.keeps_duals:
+                dual[: part.start] *= keep
+                dual[part.stop :] *= keep
             worst = max(worst, distance)
             space.projections += term.block.members
         before = state.x
-        state.x = state.answer = space.swept(Vector(anchor - offset, tally=tally))
+        state.x = state.answer = space.swept(Vector(anchor - offset, dual=dual))
         return Evaluation(state.x - before, state.answer, worst, worst)
 
 
@@ -89,24 +92,24 @@ class ParallelHaugazeau(_AbstractHaugazeau, kind="parallel-haugazeau"):
         return Simultaneous(ProductSpace(context))
 
 
-class HAAR(_AbstractHaugazeau, AbstractPair, kind="haar"):
+class HAAR(_AbstractHaugazeau, AbstractPair[float], kind="haar"):
     """Haugazeau's method on the Douglas-Rachford map (Bauschke, Combettes and Luke, 2006)."""
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         super().prepare(problem)
-        return self.placed(problem)
+        return self.in_space_for(problem)
 
     def iteration(self, context: Context) -> AbstractIteration:
         return RelaxedPair(self.space(context), 0.5, 2.0, 2.0)
 
 
-class Halpern(_AbstractAnchored, kind="halpern"):
+class Halpern(_AbstractAnchored[None], kind="halpern"):
     """A sweep of projections, then a step 1 / (k + 2) back to the target (Halpern, 1967)."""
 
     def iteration(self, context: Context) -> AbstractIteration:
-        return _cyclic(context)
+        return RelaxedSweep(PlainSpace(context))
 
-    def advance(self, iteration: AbstractIteration, state: Iterate) -> Evaluation:
+    def advance(self, iteration: AbstractIteration, state: Iterate[None]) -> Evaluation:
         found = iteration.evaluate(state.x)
         moved = (state.x + found.step).toward(Vector(state.origin), 1 / (state.rounds + 2))
         state.x, state.answer = iteration.space.keep(moved, state.x)
@@ -120,7 +123,3 @@ class ParallelHalpern(Halpern, kind="parallel-halpern"):
 
     def iteration(self, context: Context) -> AbstractIteration:
         return Simultaneous(ProductSpace(context))
-
-
-def _cyclic(context: Context) -> RelaxedSweep:
-    return RelaxedSweep(PlainSpace(context), 1.0, [1.0] * len(context._term_slices))

@@ -13,8 +13,8 @@ from pierra._problem.blocks import RowBlock, blocks_of
 from pierra._problem.problem import Problem
 from pierra._problem.term_slice import TermSlice, term_slices_of
 from pierra.methods._classic.iteration import all_affine, is_pair
-from pierra.sets._preimage import Preimage
 
+# The angle takes a dense SVD, whose time is cubic in the number of variables.
 MOST_VARIABLES = 2000
 # Singular values below this share of the largest are rounding, so their directions are common.
 _COMMON = 1e-11
@@ -37,7 +37,7 @@ def friedrichs_angle(sets: Iterable[Any], shape: Shape | int | None = None) -> f
 
 def angle_obstacle(problem: Problem) -> str | None:
     """Why the angle cannot be computed, if it cannot."""
-    if not all_affine(problem) or any(isinstance(term, Preimage) for term in problem.sets):
+    if not all_affine(problem) or not all(term._projects_directly for term in problem.sets):
         return "can compute an angle only between affine sets"
     if problem.size > MOST_VARIABLES:
         return f"can compute an angle only in up to {MOST_VARIABLES} variables"
@@ -45,12 +45,15 @@ def angle_obstacle(problem: Problem) -> str | None:
 
 
 def angle_of(problem: Problem, lifted: bool) -> float:
-    """From singular values of the stacked normal projectors, which keep a small angle's digits."""
+    """The angle, from singular values of the stacked projectors on the normal spaces.
+
+    These give its sine, which unlike the cosine is accurate for a small angle.
+    """
     size, term_slices = problem.size, term_slices_of(problem)
     stack = np.zeros((0, size))
-    for term_slice in term_slices:
-        columns = slice(None) if term_slice.term.on is None else term_slice.term.on.ravel()
-        for own in _normal_rows(term_slice, size):
+    for part in term_slices:
+        columns = slice(None) if part.term.on is None else part.term.on.ravel()
+        for own in _normal_rows(part, size):
             rows = np.zeros((len(own), size))
             rows[:, columns] = own
             stack = np.vstack([stack, rows])
@@ -61,23 +64,23 @@ def angle_of(problem: Problem, lifted: bool) -> float:
     if not values.size:
         return math.pi / 2
     if lifted:
-        return math.asin(
-            min(values[-1] / math.sqrt(sum(term_slice.members for term_slice in term_slices)), 1.0)
-        )
+        copies = sum(part.members for part in term_slices)
+        return math.asin(min(values[-1] / math.sqrt(copies), 1.0))
     return 2 * math.asin(min(values[-1], 1.0) / math.sqrt(2))
 
 
-def _normal_rows(term_slice: TermSlice, size: int) -> Iterator[FloatArray]:
+def _normal_rows(part: TermSlice, size: int) -> Iterator[FloatArray]:
     """Matrices N whose N'N add up to the projectors on the term slice's normal spaces."""
-    (block,) = blocks_of([term_slice])
+    (block,) = blocks_of([part])
     if isinstance(block, RowBlock):
         for start in range(0, block.members, size):
             rows = block.matrix[start : start + size]
             dense = rows.toarray() if sp.issparse(rows) else rows
             yield dense * block.scales[start : start + size, None]
         return
-    # Probes as long as the set is far keep its directions clear of rounding.
+    # Row i is (I - P)(base + h e_i) / h. With h as large as the base point, the difference is not
+    # lost to cancellation.
     base = block.prox(np.zeros(block.width), 1.0)
-    reach = max(1.0, largest(base))
-    probes = base + reach * np.eye(block.width)
-    yield np.array([probe - block.prox(probe, 1.0) for probe in probes]) / reach
+    h = max(1.0, largest(base))
+    points = base + h * np.eye(block.width)
+    yield np.array([point - block.prox(point, 1.0) for point in points]) / h

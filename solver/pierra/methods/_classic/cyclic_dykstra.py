@@ -1,8 +1,9 @@
 """Dykstra's method, one set after another."""
 
+from typing import Self
+
 from pierra._base.arrays import norm
 from pierra._problem.problem import Problem
-from pierra.methods._base import AbstractMethod
 from pierra.methods._classic.iteration import (
     AbstractIteration,
     AbstractIterative,
@@ -15,7 +16,7 @@ from pierra.methods._context import Context
 
 
 class _CorrectedSweep(AbstractIteration):
-    """The corrections are the point's tally."""
+    """For each set in turn, x, p = P(x + p), x + p - P(x + p). The corrections p are `x.dual`."""
 
     space: PlainSpace
 
@@ -25,22 +26,22 @@ class _CorrectedSweep(AbstractIteration):
     def start(self) -> Vector:
         space = self.space
         x = space.writable(super().start())
-        if space.tallies and (normals := space.context._warm_normals):
-            x.tally = space.tally_of(normals)
+        if space.keeps_duals and (normals := space.context._warm_normals):
+            x.dual = space.dual_of(normals)
             for term, part in space.terms:
-                term.block.add_adjoint(x.common, -x.tally[part])
+                term.block.add_adjoint(x.common, -x.dual[part])
         return x
 
     def finish(self, x: Vector, head: Vector) -> Evaluation:
         swept, worst = self.space.writable(x), 0.0
         for term, part in self.space.terms:
-            worst = max(worst, term.correct(swept.common, swept.tally[part]))
+            worst = max(worst, term.correct(swept.common, swept.dual[part]))
             self.space.projections += term.block.members
         step = Vector(swept.common - x.common)
         return Evaluation(step, swept, worst, max(worst, norm(step.common)))
 
 
-class CyclicDykstra(AbstractIterative, kind="cyclic-dykstra"):
+class CyclicDykstra(AbstractIterative[None], kind="cyclic-dykstra"):
     """Cyclic projections with a correction for each set (Boyle and Dykstra, 1986).
 
     It finds the nearest point of any convex sets that meet. On rows it is Hildreth's method.
@@ -48,7 +49,7 @@ class CyclicDykstra(AbstractIterative, kind="cyclic-dykstra"):
 
     averaged = False
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         self._require_projections(problem)
         self._require_unweighted(problem)
         return self
@@ -56,7 +57,7 @@ class CyclicDykstra(AbstractIterative, kind="cyclic-dykstra"):
     def iteration(self, context: Context) -> AbstractIteration:
         return _CorrectedSweep(PlainSpace(context))
 
-    def advance(self, iteration: AbstractIteration, state: Iterate) -> Evaluation:
+    def advance(self, iteration: AbstractIteration, state: Iterate[None]) -> Evaluation:
         found = iteration.evaluate(state.x)
         state.x = state.answer = found.answer
         return found

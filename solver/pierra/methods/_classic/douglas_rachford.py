@@ -1,5 +1,7 @@
 """Douglas-Rachford and Peaceman-Rachford splitting, for sets and for functions."""
 
+from typing import Any, Self
+
 from pierra._base.arrays import as_number
 from pierra._problem.problem import Problem
 from pierra.functions._smooth import AbstractSmoothFunction
@@ -12,13 +14,13 @@ from pierra.methods._nonconvex.rounded import RoundedDouglasRachford
 from pierra.sets._discrete import AbstractDiscrete
 
 
-class AbstractDouglasRachford(AbstractPair):
+class AbstractDouglasRachford(AbstractPair[None]):
     def __init__(self, alpha: float = 0.5, penalty: float = 1.0) -> None:
         self.alpha = as_number(alpha, f"{self.kind}: alpha", above=0, below=1)
         self.penalty = as_number(penalty, f"{self.kind}: penalty", above=0)
 
     def only_reflects(self, problem: Problem) -> bool:
-        """Whether plain reflections keep the problem's promise."""
+        """Whether reflections alone solve the problem, with no distance added to a term."""
         return not problem.has_functions and problem.nearest_to is None
 
     def iteration(self, context: Context) -> AbstractIteration:
@@ -40,7 +42,7 @@ class DouglasRachford(AbstractDouglasRachford, kind="douglas-rachford"):
 
     _lifted = True
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> AbstractMethod[Any]:
         if problem.model and any(isinstance(term, AbstractDiscrete) for term in problem.sets):
             # On a discrete model the textbook method starts at random and tests its rounded point.
             return RoundedDouglasRachford(self.alpha).prepare(problem)
@@ -58,8 +60,8 @@ class TwoSetDouglasRachford(AbstractDouglasRachford, kind="two-set-douglas-rachf
         penalty: The inverse of the proximal step. It has no effect on plain reflections.
     """
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
-        return self.placed(problem)
+    def prepare(self, problem: Problem) -> Self:
+        return self.in_space_for(problem)
 
     def only_reflects(self, problem: Problem) -> bool:
         return super().only_reflects(problem) or (all_affine(problem) and problem.weights is None)
@@ -72,7 +74,7 @@ class GeneralisedDouglasRachford(TwoSetDouglasRachford, kind="generalised-dougla
         super().__init__(alpha, penalty)
 
 
-class PeacemanRachford(AbstractPair, kind="peaceman-rachford"):
+class PeacemanRachford(AbstractPair[None], kind="peaceman-rachford"):
     """Two reflections with no averaging (Peaceman and Rachford, 1955).
 
     It needs strong convexity: a nearest point, whose distance the two terms then share, or a
@@ -85,8 +87,8 @@ class PeacemanRachford(AbstractPair, kind="peaceman-rachford"):
     def __init__(self, penalty: float = 1.0) -> None:
         self.penalty = as_number(penalty, f"{self.kind}: penalty", above=0)
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
-        method = self.placed(problem)
+    def prepare(self, problem: Problem) -> Self:
+        method = self.in_space_for(problem)
         smooth = [isinstance(term, AbstractSmoothFunction) for term in problem.sets]
         contracts = any(smooth) and (all(smooth) or not method._lifted)
         if problem.nearest_to is None and not contracts:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 from pierra._base.arrays import FloatArray, norm
 from pierra._base.record import Record
@@ -25,7 +26,7 @@ class _ShardState(Record, kind="dykstra-shard"):
     corrections: FloatArray
 
 
-class Dykstra(AbstractMethod, kind="dykstra"):
+class Dykstra(AbstractMethod[_State], kind="dykstra"):
     """Averaged projections with a correction for each set (Gaffke and Mathar, 1989).
 
     It finds the nearest point of any convex sets that meet.
@@ -33,7 +34,7 @@ class Dykstra(AbstractMethod, kind="dykstra"):
 
     parallel = True
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         self._require_projections(problem)
         self._require_unweighted(problem)
         return self
@@ -41,14 +42,15 @@ class Dykstra(AbstractMethod, kind="dykstra"):
     def start(self, context: Context) -> _State:
         anchor = context.first_point() if context.target is None else context.target.copy()
         warm = context._shards.routed(() if context.target is None else context._warm_normals)
-        pulls = context._shards.each(_start, [(normals, context.set_count) for normals in warm])
-        return _State(anchor, anchor - context._shards.total(pulls) / max(context.set_count, 1))
+        adjoints = context._shards.each(_start, [(normals, context.set_count) for normals in warm])
+        return _State(anchor, anchor - context._shards.total(adjoints) / max(context.set_count, 1))
 
     def step(self, context: Context, state: _State) -> Report:
         x = state.x
-        pulls, worst = zip(*context._shards.map(_round, x), strict=True)
-        # The mean of the projections, in the form that rounding cannot make drift.
-        state.x = state.anchor - context._shards.total(pulls) / max(context.set_count, 1)
+        adjoints, worst = zip(*context._shards.map(_round, x), strict=True)
+        # The mean of the projections equals anchor - mean(corrections). Computed this way, rounding
+        # cannot accumulate in that identity, on which the optimality of x rests.
+        state.x = state.anchor - context._shards.total(adjoints) / max(context.set_count, 1)
         violation = math.sqrt(max(worst))
         return Report(x, violation, max(violation, norm(state.x - x)))
 

@@ -6,6 +6,7 @@ S1(x) - S1(Sx) (Giselsson and Fält, 2018). A round is one value and gradient.
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import Self
 
 from pierra._base.arrays import FloatArray, as_number
 from pierra._base.term import AbstractFunction
@@ -13,7 +14,6 @@ from pierra._problem.problem import Problem
 from pierra._problem.shard import Shard
 from pierra._problem.term_slice import TermSlice
 from pierra.methods._acceleration.lbfgs import QuasiNewton
-from pierra.methods._base import AbstractMethod
 from pierra.methods._classic.forward_backward import (
     ProximalGradient,
     curvature_of,
@@ -34,7 +34,7 @@ from pierra.methods._classic.vectors import Vector
 from pierra.methods._context import Context
 
 
-class _AbstractEnvelope(AbstractIterative):
+class _AbstractEnvelope(AbstractIterative[QuasiNewton]):
     """The state's memory is the L-BFGS search."""
 
     averaged = False
@@ -45,13 +45,13 @@ class _AbstractEnvelope(AbstractIterative):
     ) -> tuple[float, FloatArray]:
         """The envelope's value and gradient at x."""
 
-    def advance(self, iteration: AbstractIteration, state: Iterate) -> Evaluation:
+    def advance(self, iteration: AbstractIteration, state: Iterate[QuasiNewton]) -> Evaluation:
         x, search = state.x, state.memory or QuasiNewton(state.x.common)
         head = iteration.head(x)
         found = iteration.finish(x, head)
         search.update(*self.envelope(iteration, x, head, found))
         if search.stuck:
-            # Rounding hides the descent; the map's own step needs none.
+            # The line search cannot tell descent from rounding: restart from a plain step x <- Sx.
             search = QuasiNewton((x + found.step).common)
         state.x, state.answer, state.memory = Vector(search.trial), found.answer, search
         return found
@@ -67,7 +67,7 @@ class _AbstractQuadraticEnvelope(_AbstractEnvelope):
             relative_step, f"{self.kind}: relative_step", above=0, below=1
         )
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         self.require_convex(problem)
         require_one_proximal_term(self, problem)
         if not all(has_affine_prox(term) for term in problem.sets if is_smooth(term)):
@@ -109,16 +109,14 @@ class DouglasRachfordEnvelope(_AbstractQuadraticEnvelope, kind="douglas-rachford
         relative_step: The step times the gradient's Lipschitz constant, in (0, 1).
     """
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         super().prepare(problem)
         if not is_pair(problem) or problem.weights is not None:
             self.refuse("takes two terms and no weights", "forward-backward-envelope")
         return self
 
     def iteration(self, context: Context) -> AbstractIteration:
-        term_slices = sorted(
-            context._term_slices, key=lambda term_slice: not is_smooth(term_slice.term)
-        )
+        term_slices = sorted(context._term_slices, key=lambda part: not is_smooth(part.term))
         step = self.relative_step / curvature_of(context)
         return Splitting(PlainSpace(context, term_slices), 0.5, step)
 
@@ -149,7 +147,7 @@ class GAPEnvelope(_AbstractEnvelope, kind="gap-envelope"):
         )
         self.relaxation = as_number(relaxation, f"{self.kind}: relaxation", above=0, most=2)
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         self.require_convex(problem)
         if problem.has_functions or problem.nearest_to is not None:
             self.refuse("finds any common point, not the nearest or the best", "douglas-rachford")
@@ -158,9 +156,7 @@ class GAPEnvelope(_AbstractEnvelope, kind="gap-envelope"):
         return self
 
     def iteration(self, context: Context) -> AbstractIteration:
-        term_slices = sorted(
-            context._term_slices, key=lambda term_slice: not has_affine_prox(term_slice.term)
-        )
+        term_slices = sorted(context._term_slices, key=lambda part: not has_affine_prox(part.term))
         space = PlainSpace(context, term_slices)
         return RelaxedPair(space, 1.0, self.affine_relaxation, self.relaxation)
 
@@ -178,14 +174,14 @@ class GAPEnvelope(_AbstractEnvelope, kind="gap-envelope"):
 def _value(term_slices: Sequence[TermSlice], x: FloatArray) -> float:
     """The sum of the functions among the term slices."""
     return sum(
-        term_slice.term.value(term_slice.own(x))
-        for term_slice in term_slices
-        if isinstance(term_slice.term, AbstractFunction)
+        part.term.value(part.own(x))
+        for part in term_slices
+        if isinstance(part.term, AbstractFunction)
     )
 
 
 def _smooth_value(shard: Shard, x: FloatArray) -> float:
-    return _value([term_slice for term_slice in shard.term_slices if is_smooth(term_slice.term)], x)
+    return _value([part for part in shard.term_slices if is_smooth(part.term)], x)
 
 
 def _distance(context: Context, x: FloatArray) -> float:

@@ -1,5 +1,7 @@
 """Forward-backward splitting: a gradient step on the smooth terms, then one proximal map."""
 
+from typing import Self
+
 import numpy as np
 
 from pierra._base.arrays import FloatArray, as_number, norm
@@ -14,8 +16,6 @@ from pierra.methods._classic.iteration import AbstractIteration, AbstractIterati
 from pierra.methods._classic.plain_space import PlainSpace, has_affine_prox
 from pierra.methods._classic.vectors import Vector
 from pierra.methods._context import Context
-from pierra.sets._preimage import Preimage
-from pierra.sets._rows import AbstractRows
 
 
 def is_smooth(term: AbstractTerm) -> bool:
@@ -25,7 +25,7 @@ def is_smooth(term: AbstractTerm) -> bool:
 def require_one_proximal_term(method: AbstractMethod, problem: Problem) -> None:
     """Refuse all but smooth functions, or a distance, beside at most one other term."""
     others = [term for term in problem.sets if not is_smooth(term)]
-    if len(others) > 1 or any(isinstance(term, AbstractRows | Preimage) for term in others):
+    if len(others) > 1 or not all(term._has_closed_form for term in others):
         method.refuse("takes smooth functions and at most one other term", "douglas-rachford")
     if len(others) == len(problem.sets) and problem.nearest_to is None:
         method.refuse("needs a smooth function or a nearest point", "douglas-rachford")
@@ -40,14 +40,12 @@ def curvature_of(context: Context) -> float:
 
 
 class ProximalGradient(AbstractIteration):
-    """The shards give the gradient, and the coordinator takes the proximal step."""
+    """prox_{t g}(x - t grad f(x)). The shards sum the gradient; the coordinator takes the prox."""
 
     space: PlainSpace
 
     def __init__(self, context: Context, relative_step: float) -> None:
-        others = [
-            term_slice for term_slice in context._term_slices if not is_smooth(term_slice.term)
-        ]
+        others = [part for part in context._term_slices if not is_smooth(part.term)]
         self.space = PlainSpace(context, others)
         self.step = relative_step / curvature_of(context)
         self._smooth = [term for term in context.problem.sets if is_smooth(term)]
@@ -69,8 +67,8 @@ class ProximalGradient(AbstractIteration):
 
     def finish(self, x: Vector, head: Vector) -> Evaluation:
         nearest = self.space.first(head, self.step) if self.space.term_slices else head
-        step = nearest.untallied() - x
-        answer = Vector(nearest.common, tally=nearest.tally / self.step)
+        step = nearest.primal() - x
+        answer = Vector(nearest.common, dual=nearest.dual / self.step)
         error = norm(step.common / self.space.context.weights) / self.step
         return Evaluation(step, answer, 0.0, error)
 
@@ -79,7 +77,7 @@ class ProximalGradient(AbstractIteration):
         return [*super().normals(answer), *(normal for found in replies for normal in found)]
 
 
-class ForwardBackward(AbstractIterative, kind="forward-backward"):
+class ForwardBackward(AbstractIterative[None], kind="forward-backward"):
     """The proximal gradient method (Passty, 1979), for smooth functions and one other term.
 
     Args:
@@ -93,7 +91,7 @@ class ForwardBackward(AbstractIterative, kind="forward-backward"):
             relative_step, f"{self.kind}: relative_step", above=0, below=2
         )
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         require_one_proximal_term(self, problem)
         return self
 
@@ -102,25 +100,25 @@ class ForwardBackward(AbstractIterative, kind="forward-backward"):
 
 
 def _smooth_terms(shard: Shard) -> list[tuple[TermSlice, AbstractSmoothFunction]]:
-    return [(p, p.term) for p in shard.term_slices if isinstance(p.term, AbstractSmoothFunction)]
+    return [(s, s.term) for s in shard.term_slices if isinstance(s.term, AbstractSmoothFunction)]
 
 
 def _curvatures(shard: Shard) -> FloatArray:
     total = np.zeros(shard.variables)
-    for term_slice, function in _smooth_terms(shard):
-        term_slice.add_to(total, np.full(term_slice.shape, function.lipschitz))
+    for part, function in _smooth_terms(shard):
+        part.add_to(total, np.full(part.shape, function.lipschitz))
     return shard.partial(total)
 
 
 def _gradient(shard: Shard, x: FloatArray) -> FloatArray:
     total = np.zeros(shard.variables)
-    for term_slice, function in _smooth_terms(shard):
-        term_slice.add_to(total, function.gradient(term_slice.own(x)))
+    for part, function in _smooth_terms(shard):
+        part.add_to(total, function.gradient(part.own(x)))
     return shard.partial(total)
 
 
 def _subgradients(shard: Shard, x: FloatArray) -> list[Normal]:
     return [
-        Normal(term_slice.index, function.gradient(term_slice.own(x)), term_slice.own(x).copy())
-        for term_slice, function in _smooth_terms(shard)
+        Normal(part.index, function.gradient(part.own(x)), part.own(x).copy())
+        for part, function in _smooth_terms(shard)
     ]

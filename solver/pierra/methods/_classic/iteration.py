@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Generic, Self, TypeVar
 
 from pierra._base.arrays import FloatArray
 from pierra._base.record import Record
@@ -14,10 +14,10 @@ from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._classic.plain_space import PlainSpace
 from pierra.methods._classic.product_space import ProductSpace
 from pierra.methods._classic.space import AbstractSpace
-from pierra.methods._classic.vectors import Ledger, Vector
+from pierra.methods._classic.vectors import RegisterAllocator, Vector
 from pierra.methods._context import Context
-from pierra.sets._preimage import Preimage
-from pierra.sets._rows import AbstractRows
+
+Memory = TypeVar("Memory")
 
 
 @dataclass
@@ -26,7 +26,8 @@ class Evaluation(Record, kind="evaluation"):
 
     Attributes:
         step: Tx - x.
-        answer: The plain point that x stands for, with its normals as the tally.
+        answer: The solution estimate that x gives, such as its shadow, with normals in `dual`.
+        violation, error: As in `Report`.
     """
 
     step: Vector
@@ -36,10 +37,10 @@ class Evaluation(Record, kind="evaluation"):
 
 
 class AbstractIteration(ABC):
-    """A map in two stages. Where the first is affine, a line search needs it only once.
+    """A map T x = finish(x, head(x)). Where `head` is affine, a line search needs it only once.
 
     Attributes:
-        origin: That of the state which is being stepped.
+        origin: `Iterate.origin` of the state that is being stepped.
     """
 
     space: AbstractSpace
@@ -50,9 +51,9 @@ class AbstractIteration(ABC):
         return False
 
     def start(self) -> Vector:
-        """The first iterate. Tallies certify the point nearest to it, so it is the target."""
+        """The first iterate: the target if duals are kept, as they certify the point nearest it."""
         context = self.space.context
-        if self.space.tallies and context.target is not None:
+        if self.space.keeps_duals and context.target is not None:
             return Vector(context.target.copy())
         return Vector(context.first_point())
 
@@ -72,21 +73,24 @@ class AbstractIteration(ABC):
 
 
 @dataclass
-class Iterate(Record, kind="iterate"):
-    """Attributes:
-    origin: The first iterate. A method for the nearest point aims at it if there is no target.
-    memory: Whatever else the method carries from round to round.
+class Iterate(Record, Generic[Memory], kind="iterate", stored_as={"allocator": "ledger"}):
+    """The state of a classic method.
+
+    Attributes:
+        answer: The last `Evaluation.answer`.
+        origin: The first iterate. A method for the nearest point aims at it if there is no target.
+        memory: Whatever else the method carries from round to round; None before the first.
     """
 
     x: Vector
     answer: Vector
     origin: FloatArray
-    ledger: Ledger
+    allocator: RegisterAllocator
     rounds: int = 0
-    memory: Any = None
+    memory: Memory | None = None
 
 
-class AbstractIterative(AbstractMethod):
+class AbstractIterative(AbstractMethod[Iterate[Memory]]):
     """A method that applies one map in each round.
 
     Attributes:
@@ -99,30 +103,30 @@ class AbstractIterative(AbstractMethod):
     def iteration(self, context: Context) -> AbstractIteration:
         """The map, for this problem."""
 
-    def advance(self, iteration: AbstractIteration, state: Iterate) -> Evaluation:
-        """Move the state on, keeping its vectors in the space."""
+    def advance(self, iteration: AbstractIteration, state: Iterate[Memory]) -> Evaluation:
+        """One round, by default x <- Tx. Vectors put in the state must go through `space.keep`."""
         found = iteration.evaluate(state.x)
         state.x, state.answer = iteration.space.keep(state.x + found.step, found.answer)
         return found
 
-    def start(self, context: Context) -> Iterate:
+    def start(self, context: Context) -> Iterate[Memory]:
         iteration = self._iteration(context)
         iteration.space.reset()
         x = iteration.start()
-        return Iterate(x, Vector(x.common), x.common, iteration.space.ledger)
+        return Iterate(x, Vector(x.common), x.common, iteration.space.allocator)
 
-    def step(self, context: Context, state: Iterate) -> Report:
+    def step(self, context: Context, state: Iterate[Memory]) -> Report:
         iteration = self._iteration(context)
         iteration.origin = state.origin
-        iteration.space.ledger, iteration.space.projections = state.ledger, 0
+        iteration.space.allocator, iteration.space.projections = state.allocator, 0
         found = self.advance(iteration, state)
         state.rounds += 1
         answer = state.answer.common
         return Report(answer, found.violation, found.error, iteration.space.projections)
 
-    def normals(self, context: Context, state: Iterate) -> Sequence[Normal]:
+    def normals(self, context: Context, state: Iterate[Memory]) -> Sequence[Normal]:
         iteration = self._iteration(context)
-        iteration.space.ledger = state.ledger
+        iteration.space.allocator = state.allocator
         return iteration.normals(state.answer)
 
     def require_affine_for_nearest(self, problem: Problem, instead: str = "aamr") -> None:
@@ -141,7 +145,7 @@ class AbstractIterative(AbstractMethod):
         return context.cache[key][0]
 
 
-class AbstractPair(AbstractIterative):
+class AbstractPair(AbstractIterative[Memory]):
     """A method for two terms, which takes any other problem to the product space."""
 
     _lifted = False
@@ -150,8 +154,8 @@ class AbstractPair(AbstractIterative):
     def parallel(self) -> bool:  # type: ignore[override]
         return self._lifted
 
-    def placed(self, problem: Problem, lift: bool = False) -> Self:
-        """This method in the product space if it must be, or if `lift` says so."""
+    def in_space_for(self, problem: Problem, lift: bool = False) -> Self:
+        """A copy that works in the product space if the problem needs that, or `lift` is set."""
         method = copy.copy(self)
         method._lifted = lift or not is_pair(problem) or problem.weights is not None
         return method
@@ -162,9 +166,7 @@ class AbstractPair(AbstractIterative):
 
 def is_pair(problem: Problem) -> bool:
     """Whether it has two terms, each with a proximal map of its own."""
-    return len(problem.sets) == 2 and not any(
-        isinstance(term, AbstractRows | Preimage) for term in problem.sets
-    )
+    return len(problem.sets) == 2 and all(term._has_closed_form for term in problem.sets)
 
 
 def all_affine(problem: Problem) -> bool:

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self, TypeAlias, cast
 
 from pierra._base.arrays import as_flag, as_number
 from pierra._base.description import build, summary
@@ -26,7 +27,8 @@ from pierra.methods._classic.reflections import RAAR
 from pierra.methods._classic.vectors import Vector
 from pierra.methods._context import Context
 
-_FACTOR = 1.4  # between one trial step and the next
+# The ratio of successive trial steps, as in the paper. Nearer 1, more trials find a better step.
+_FACTOR = 1.4
 
 
 @dataclass
@@ -37,7 +39,11 @@ class _Point(Record, kind="line-search-point"):
     residual: float
 
 
-class LineSearch(AbstractIterative, kind="line-search"):
+# The current point, then the residual |Tx - x| after the last projected trial that was taken.
+_Memory: TypeAlias = list[_Point | float]
+
+
+class LineSearch(AbstractIterative[_Memory], kind="line-search"):
     """Try longer steps along the residual of an averaged method (Giselsson, Fält and Boyd, 2016).
 
     A step is taken if its residual beats the nominal step's. Where the map begins with an affine
@@ -82,7 +88,7 @@ class LineSearch(AbstractIterative, kind="line-search"):
     def parallel(self) -> bool:  # type: ignore[override]
         return self._inner.parallel
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         inner = self._inner.prepare(problem)
         assert isinstance(inner, AbstractIterative)
         method = copy.copy(self)
@@ -96,25 +102,24 @@ class LineSearch(AbstractIterative, kind="line-search"):
         assert isinstance(inner, AbstractPair)
         if inner.parallel or (is_pair(problem) and has_affine_prox(problem.sets[0])):
             return inner
-        lifted = inner.placed(problem, lift=True)
+        lifted = inner.in_space_for(problem, lift=True)
         if isinstance(lifted, GAP):
             lifted.require_convergence(problem)
         return lifted
 
-    def _name_in(self, state: Iterate | None) -> str:
+    def _name_in(self, state: Iterate[_Memory] | None) -> str:
         return f"line-search:{self._inner.kind}"
 
     def iteration(self, context: Context) -> AbstractIteration:
         return self._inner.iteration(context)
 
-    def advance(self, iteration: AbstractIteration, state: Iterate) -> Evaluation:
-        """The memory is the evaluated point, and the residual after the last projected trial."""
+    def advance(self, iteration: AbstractIteration, state: Iterate[_Memory]) -> Evaluation:
         space = iteration.space
         if state.memory is None:
             point = _evaluated(iteration, state.x, iteration.head(state.x))
             reference = point.residual
         else:
-            point, reference = self._next(iteration, *state.memory)
+            point, reference = self._next(iteration, *cast(tuple[_Point, float], state.memory))
         found = point.found
         point.x, point.head, found.step, found.answer = space.keep(
             point.x, point.head, found.step, found.answer
@@ -157,14 +162,14 @@ class LineSearch(AbstractIterative, kind="line-search"):
 
         if not iteration.head_is_affine:
             return head_at
-        # Interpolation from the far end damps the rounding that extrapolation would amplify.
+        # Interpolate from the longest trial: extrapolating a short one would amplify rounding.
         farthest = head_at(self.longest)
         return lambda length: here.head.toward(farthest, length / self.longest)
 
     def _track_forward(
         self, iteration: AbstractIteration, head_at: Callable[[float], Vector]
     ) -> _Point | None:
-        """The best projected trial. The residual is convex along their line."""
+        """The best projected trial. The residual is convex on their line, so stop once it rises."""
         best, length = None, _FACTOR
         while length <= self.longest:
             projection = head_at(length)

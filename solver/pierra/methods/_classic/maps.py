@@ -1,13 +1,13 @@
 """The maps made of relaxed projections, which many methods share."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from pierra._base.arrays import norm
 from pierra.methods._classic.iteration import AbstractIteration, Evaluation
 from pierra.methods._classic.plain_space import PlainSpace, has_affine_prox
 from pierra.methods._classic.product_space import ProductSpace
 from pierra.methods._classic.space import AbstractSpace
+from pierra.methods._classic.sweepers import AbstractSweeper
 from pierra.methods._classic.vectors import Vector
 
 
@@ -39,11 +39,14 @@ class RelaxedSweep(AbstractIteration):
 
     space: PlainSpace
 
-    def __init__(self, space: PlainSpace, alpha: float, relaxations: Sequence[float]) -> None:
+    def __init__(
+        self, space: PlainSpace, alpha: float = 1.0, relaxations: Sequence[float] = ()
+    ) -> None:
         self.space, self._alpha = space, alpha
-        steps = list(zip(space.terms, relaxations, strict=True))
-        affine = [has_affine_prox(term_slice.term) for term_slice in space.term_slices]
-        # The last term stays out of the head, so that the sweep measures some distance.
+        steps = list(zip(space.terms, relaxations or [1.0] * len(space.terms), strict=True))
+        affine = [has_affine_prox(part.term) for part in space.term_slices]
+        # The head is the leading affine sets. It never takes the last set, because only `finish`
+        # measures a distance.
         leading = [*affine[:-1], False].index(False)
         self._head, self._tail = steps[:leading], steps[leading:]
 
@@ -59,10 +62,12 @@ class RelaxedSweep(AbstractIteration):
         violation = max(worst, norm(head.common - x.common))
         return Evaluation(self._alpha * (swept - x), swept, violation, violation)
 
-    def _sweep(self, x: Vector, steps: Sequence[Any]) -> tuple[Vector, float]:
+    def _sweep(
+        self, x: Vector, steps: Sequence[tuple[tuple[AbstractSweeper, slice], float]]
+    ) -> tuple[Vector, float]:
         x, worst = self.space.writable(x), 0.0
         for (term, part), relaxation in steps:
-            worst = max(worst, term.relax(x.common, x.tally[part], relaxation))
+            worst = max(worst, term.relax(x.common, x.dual[part], relaxation))
             self.space.projections += term.block.members
         return self.space.swept(x), worst
 

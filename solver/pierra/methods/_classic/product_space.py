@@ -1,7 +1,7 @@
 """Pierra's (1984) product space: the diagonal, and the product of all sets, on the shards."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ from pierra._base.arrays import FloatArray
 from pierra._base.record import Record
 from pierra._problem.normals import Normal
 from pierra._problem.shard import Shard
-from pierra.methods._classic.space import AbstractSpace, offered_normals
+from pierra.methods._classic.space import AbstractSpace, active_normals
 from pierra.methods._classic.vectors import Mix, Remote, Vector, mix_of
 from pierra.methods._context import Context
 
@@ -20,6 +20,8 @@ _KEY = "product-space"
 
 @dataclass
 class _Registers(Record, kind="registers"):
+    """A shard's vectors by register number, and each set's weight in `ProductSpace.average`."""
+
     vectors: dict[int, FloatArray]
     shares: FloatArray | float
 
@@ -42,7 +44,7 @@ class ProductSpace(AbstractSpace):
         super().reset()
         shares: FloatArray | float = 1 / self.copies
         if self._weights is not None:
-            members = [term_slice.members for term_slice in self.context._term_slices]
+            members = [part.members for part in self.context._term_slices]
             shares = self._weights / (self._weights @ members)
         self.context._shards.map(_reset, shares)
 
@@ -51,53 +53,53 @@ class ProductSpace(AbstractSpace):
         return True
 
     def first(self, x: Vector, step: float = 1.0) -> Vector:
-        return Vector(self.mean(x), tally=x.tally)
+        return Vector(self.mean(x), dual=x.dual)
 
     def second(self, x: Vector, watched: FloatArray, step: float = 1.0) -> tuple[Vector, float]:
         other = None if watched is x.common else watched
-        excess, pull, worst = self._project(x.common, mix_of(x.own), other, step, False)
-        tally = x.tally + 1 / self.copies * excess if self.tallies else 0.0
-        return Vector(x.common, x.pull + pull, x.own + excess, tally), worst
+        excess, adjoint, worst = self._project(x.common, mix_of(x.own), other, step, False)
+        dual = x.dual + 1 / self.copies * excess if self.keeps_duals else 0.0
+        return Vector(x.common, x.adjoint + adjoint, x.own + excess, dual), worst
 
     def average(self, x: Vector) -> tuple[Vector, float]:
         """The weighted mean of a plain point's projections, and its largest distance to a set."""
-        excess, pull, worst = self._project(x.common, {}, None, 1.0, True)
-        return Vector(x.common - pull, tally=x.tally + excess if self.tallies else 0.0), worst
+        excess, adjoint, worst = self._project(x.common, {}, None, 1.0, True)
+        return Vector(x.common - adjoint, dual=x.dual + excess if self.keeps_duals else 0.0), worst
 
-    def second_pull(self, normals: Sequence[Normal]) -> Vector:
-        register, context = self.ledger.fresh(), self.context
-        orders = self.ledger.take_orders()
+    def second_normals(self, normals: Sequence[Normal]) -> Vector:
+        register, context = self.allocator.allocate(), self.context
+        orders = self.allocator.take_orders()
         arguments = [(orders, own, register) for own in context._shards.routed(normals)]
-        pull = context._shards.total(context._shards.each(_load, arguments))
-        return Vector(np.zeros(context.problem.size), -pull, Remote({register: -1.0}))
+        adjoint = context._shards.total(context._shards.each(_load, arguments))
+        return Vector(np.zeros(context.problem.size), -adjoint, Remote({register: -1.0}))
 
     def normals(self, x: Vector) -> list[Normal]:
-        replies = self._exchange(_normals, x.common, mix_of(x.tally))
+        replies = self._exchange(_normals, x.common, mix_of(x.dual))
         return [normal for found in replies for normal in found]
 
     def mean(self, x: Vector) -> FloatArray:
-        return x.common - x.pull / self.copies if isinstance(x.own, Remote) else x.common
+        return x.common - x.adjoint / self.copies if isinstance(x.own, Remote) else x.common
 
     def gram(self, *vectors: Vector) -> FloatArray:
         gram = self.copies * super().gram(*vectors)
         mixes = [mix_of(vector.own) for vector in vectors]
         if not any(mixes):
             return gram
-        pulls = np.array([np.broadcast_to(v.pull, v.common.shape) for v in vectors])
-        cross = np.array([vector.common for vector in vectors]) @ pulls.T
+        adjoints = np.array([np.broadcast_to(v.adjoint, v.common.shape) for v in vectors])
+        cross = np.array([vector.common for vector in vectors]) @ adjoints.T
         return gram - cross - cross.T + sum(self._exchange(_gram, mixes))
 
     def keep(self, *vectors: Vector) -> list[Vector]:
-        return self.ledger.keep(list(vectors))
+        return self.allocator.keep(list(vectors))
 
     def _project(self, *arguments: Any) -> tuple[Remote, FloatArray, float]:
-        register = self.ledger.fresh()
-        pulls, worst = zip(*self._exchange(_project, register, *arguments), strict=True)
+        register = self.allocator.allocate()
+        adjoints, worst = zip(*self._exchange(_project, register, *arguments), strict=True)
         self.projections += self.context.set_count
-        return Remote({register: 1.0}), self.context._shards.total(pulls), math.sqrt(max(worst))
+        return Remote({register: 1.0}), self.context._shards.total(adjoints), math.sqrt(max(worst))
 
-    def _exchange(self, operation: Any, *arguments: Any) -> list[Any]:
-        return self.context._shards.map(operation, self.ledger.take_orders(), *arguments)
+    def _exchange(self, operation: Callable[..., Any], *arguments: Any) -> list[Any]:
+        return self.context._shards.map(operation, self.allocator.take_orders(), *arguments)
 
 
 def _reset(shard: Shard, shares: FloatArray | float) -> None:
@@ -106,6 +108,7 @@ def _reset(shard: Shard, shares: FloatArray | float) -> None:
 
 
 def _registers(shard: Shard, orders: list[dict[int, Mix]]) -> _Registers:
+    """The shard's registers, after the rewrites that `RegisterAllocator.keep` has queued."""
     registers: _Registers = shard.state[_KEY]
     for order in orders:
         registers.vectors = {name: _mixed(shard, registers, mix) for name, mix in order.items()}
@@ -130,6 +133,10 @@ def _project(
     step: float,
     weighted: bool,
 ) -> tuple[FloatArray, float]:
+    """Put z - prox(z), for the copies z = K common - own, in a register.
+
+    Gives K' of it, and the largest squared distance from a prox to `watched`, or else to `common`.
+    """
     registers = _registers(shard, orders)
     plain = shard.forward(common)
     point = plain - _mixed(shard, registers, own) if own else plain
@@ -156,7 +163,7 @@ def _gram(shard: Shard, orders: list[dict[int, Mix]], mixes: list[Mix]) -> Float
 
 
 def _normals(shard: Shard, orders: list[dict[int, Mix]], x: FloatArray, mix: Mix) -> list[Normal]:
-    tally = _mixed(shard, _registers(shard, orders), mix)
+    dual = _mixed(shard, _registers(shard, orders), mix)
     return [
-        normal for block, part in shard.blocks for normal in offered_normals(block, x, tally[part])
+        normal for block, part in shard.blocks for normal in active_normals(block, x, dual[part])
     ]

@@ -1,13 +1,12 @@
 """Variations on Douglas-Rachford that find some common point: the nearest if all are affine."""
 
 import math
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
 from pierra._base.arrays import as_number, norm
 from pierra._problem.problem import Problem
-from pierra.methods._base import AbstractMethod
 from pierra.methods._classic.iteration import (
     AbstractIteration,
     AbstractIterative,
@@ -21,7 +20,8 @@ from pierra.methods._classic.space import AbstractSpace
 from pierra.methods._classic.vectors import Vector
 from pierra.methods._context import Context
 
-_FLAT = 1e-13  # the squared sine below which a triangle has no usable circumcentre
+# Below this squared sine a triangle's area is mostly rounding, and so is its circumcentre.
+_FLAT = 1e-13
 
 _Member = tuple[int, int]  # a term's position, and a row of it or else 0
 
@@ -39,7 +39,7 @@ class _ReflectionSweep(AbstractIteration):
         space = self.space
         if not self._filled:
             return Evaluation(0 * x, x, 0.0, 0.0)
-        swept, worst = space.writable(x), float(any(term.void for term, _ in space.terms))
+        swept, worst = space.writable(x), float(any(term.has_empty_row for term, _ in space.terms))
         anchor, last = (self._filled[0], 0), None
         for position in self._filled:
             term, part = space.terms[position]
@@ -48,7 +48,7 @@ class _ReflectionSweep(AbstractIteration):
                 continue
             if last is not None:
                 worst = max(worst, self._reflect(swept, last, (position, 0))[0])
-            worst = max(worst, term.reflect(swept.common, swept.tally[part], self._anchored))
+            worst = max(worst, term.reflect(swept.common, swept.dual[part], self._anchored))
             space.projections += 2 * (term.block.members - 1)
             last = position, term.block.members - 1
         if last is not None and not self._anchored:
@@ -63,7 +63,7 @@ class _ReflectionSweep(AbstractIteration):
         """Move `moved` by the step from x to its projection. True if there was none."""
         term, part = self.space.terms[member[0]]
         excess = term.excess(member[1], x.common)
-        term.move(member[1], excess, moved.common, moved.tally[part])
+        term.move(member[1], excess, moved.common, moved.dual[part])
         self.space.projections += 1
         return not excess.any()
 
@@ -80,17 +80,17 @@ class _ReflectionSweep(AbstractIteration):
             length, in_anchor = self._reflect(x, anchor, (position, row))
             worst, row = max(worst, length), row + 1
             if in_anchor:
-                # Rows that hold a point of the anchor leave it where it is.
+                # A point of the anchor set is fixed by each row that it satisfies: skip those.
                 skipped = term.next_violated(x.common, row) - row
                 self.space.projections += skipped
                 row += skipped
         return worst
 
 
-class _AbstractReflectionSweep(AbstractIterative):
+class _AbstractReflectionSweep(AbstractIterative[None]):
     anchored: ClassVar[bool]
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         self._require_projections(problem)
         self.require_affine_for_nearest(problem)
         return self
@@ -122,7 +122,7 @@ class _RelaxedReflections(RelaxedPair):
         return found
 
 
-class RAAR(AbstractPair, kind="raar"):
+class RAAR(AbstractPair[None], kind="raar"):
     """Relaxed averaged alternating reflections (Luke, 2005). They stay bounded on disjoint sets.
 
     Args:
@@ -132,9 +132,9 @@ class RAAR(AbstractPair, kind="raar"):
     def __init__(self, beta: float = 0.9) -> None:
         self.beta = as_number(beta, "raar: beta", above=0, below=1)
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         self.require_affine_for_nearest(problem)
-        return self.placed(problem)
+        return self.in_space_for(problem)
 
     def iteration(self, context: Context) -> AbstractIteration:
         return _RelaxedReflections(self.space(context), self.beta)
@@ -151,8 +151,8 @@ class _Circumcentre(AbstractIteration):
             nearest, violation = space.second(x, x.common)
             first, second = x - nearest, x - space.first(nearest)
             (square, _), (_, along) = space.gram(first, second)
-            reach = square / along if along > _FLAT * square else 1.0
-            return Evaluation(-reach * second, x, violation, violation)
+            extrapolation = square / along if along > _FLAT * square else 1.0
+            return Evaluation(-extrapolation * second, x, violation, violation)
         shadow = space.first(x)
         reflection = 2 * shadow - x
         nearest, violation = space.second(reflection, shadow.common)
@@ -171,7 +171,7 @@ def _centre_weights(gram: np.ndarray) -> tuple[float, float]:
     return (first * second - overlap * far) / area, first * (far - overlap) / area
 
 
-class CircumcentredDouglasRachford(AbstractPair, kind="circumcentred-douglas-rachford"):
+class CircumcentredDouglasRachford(AbstractPair[None], kind="circumcentred-douglas-rachford"):
     """Move to the circumcentre of a point and its two reflections (Behling et al., 2018).
 
     That needs two affine sets. Other problems go to the product space (Behling et al., 2021),
@@ -180,9 +180,9 @@ class CircumcentredDouglasRachford(AbstractPair, kind="circumcentred-douglas-rac
 
     averaged = False
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         self.require_affine_for_nearest(problem)
-        return self.placed(problem, lift=not all_affine(problem))
+        return self.in_space_for(problem, lift=not all_affine(problem))
 
     def iteration(self, context: Context) -> AbstractIteration:
         return _Circumcentre(self.space(context))

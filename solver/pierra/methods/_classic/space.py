@@ -9,16 +9,19 @@ from pierra._base.arrays import FloatArray
 from pierra._problem.blocks import AbstractBlock
 from pierra._problem.normals import Normal
 from pierra._verdict.evidence import needs_normals
-from pierra.methods._classic.vectors import Ledger, Vector
+from pierra.methods._classic.vectors import RegisterAllocator, Vector
 from pierra.methods._context import Context
 
 
 class AbstractSpace(ABC):
-    """Attributes:
-    copies: How many copies of the variable a point holds.
-    tallies: Whether projections add their moves to a point's tally.
-    projections: A running count, each row being a set.
-    ledger: That of the state which is being stepped.
+    """The plain space or the product space, so that a two-set method is written once for both.
+
+    Attributes:
+        lifted: Whether it is the product space.
+        copies: How many copies of the variable a point holds.
+        keeps_duals: Whether projections add their steps x - P(x) to `Vector.dual`.
+        projections: A running count, each row being a set.
+        allocator: That of the state which is being stepped.
     """
 
     lifted: bool
@@ -26,13 +29,13 @@ class AbstractSpace(ABC):
 
     def __init__(self, context: Context) -> None:
         self.context = context
-        self.tallies = needs_normals(context.problem)
+        self.keeps_duals = needs_normals(context.problem)
         self.projections = 0
-        self.ledger = Ledger()
+        self.allocator = RegisterAllocator()
 
     def reset(self) -> None:
         """Make ready for a new run."""
-        self.ledger = Ledger()
+        self.allocator = RegisterAllocator()
 
     @property
     @abstractmethod
@@ -48,12 +51,12 @@ class AbstractSpace(ABC):
         """The second, and the farthest that any copy in it lies from `watched`."""
 
     @abstractmethod
-    def second_pull(self, normals: Sequence[Normal]) -> Vector:
+    def second_normals(self, normals: Sequence[Normal]) -> Vector:
         """The normals of the second term, as a vector of this space."""
 
     @abstractmethod
     def normals(self, x: Vector) -> list[Normal]:
-        """A point's tally, as normals that stand near it."""
+        """`x.dual` as normals of the sets, each at a point of its set near x."""
 
     def mean(self, x: Vector) -> FloatArray:
         """The mean of the copies."""
@@ -72,9 +75,9 @@ class AbstractSpace(ABC):
         return list(vectors)
 
 
-def offered_normals(block: AbstractBlock, x: FloatArray, tally: FloatArray) -> Iterator[Normal]:
-    """A block's tallies as normals. A set that no longer binds loses what it gathered earlier."""
-    outside = block.forward(x) + tally
+def active_normals(block: AbstractBlock, x: FloatArray, dual: FloatArray) -> Iterator[Normal]:
+    """A block's duals y as normals at P(x + y). A set that holds x + y is inactive, and gets 0."""
+    outside = block.forward(x) + dual
     point = block.prox(outside, 1.0)
-    binding = np.repeat(block.member_squares(outside - point) > 0, block.width)
-    return block.normals(point, np.where(binding, tally, 0.0))
+    active = np.repeat(block.member_squares(outside - point) > 0, block.width)
+    return block.normals(point, np.where(active, dual, 0.0))

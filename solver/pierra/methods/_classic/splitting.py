@@ -32,13 +32,15 @@ class Splitting(AbstractIteration):
     ) -> None:
         self.space, self.alpha, self.step = space, alpha, step
         self._target, self._weights = space.context.target, space.context.weights
-        self._optimises = space.tallies or space.context.problem.has_functions
+        self._optimises = space.keeps_duals or space.context.problem.has_functions
+        # With w |x - target|^2 / 2 added to f, prox_{t f} becomes prox_{t f / (1 + t w)} at the
+        # blend (x + t w target) / (1 + t w). These are the two terms' values of t w.
         whole = step * self._weights / space.copies if anchored or self._target is not None else 0.0
-        self._second_lean = second_share * float(np.min(whole))
-        self._first_lean = whole - self._second_lean
-        # The diagonal takes no step, and is the only term that can meet several weights.
-        self._first_step = step / (1 + float(np.min(self._first_lean)))
-        self._second_step = step / (1 + self._second_lean)
+        self._second_weight = second_share * float(np.min(whole))
+        self._first_weight = whole - self._second_weight
+        # Weights differ by variable only if the first term is the diagonal, which ignores its step.
+        self._first_step = step / (1 + float(np.min(self._first_weight)))
+        self._second_step = step / (1 + self._second_weight)
 
     @property
     def head_is_affine(self) -> bool:
@@ -49,36 +51,34 @@ class Splitting(AbstractIteration):
         space, context = self.space, self.space.context
         x = Vector(context.first_point())
         if self._target is not None:
-            x.common -= self._second_lean * (x.common - self._target)
-        if space.tallies and context._warm_normals:
-            x -= self.step * space.second_pull(context._warm_normals)
+            x.common -= self._second_weight * (x.common - self._target)
+        if space.keeps_duals and context._warm_normals:
+            x -= self.step * space.second_normals(context._warm_normals)
         return x
 
     def head(self, x: Vector) -> Vector:
         if self.space.lifted:
-            return self._leaning(self.space.first(x), self._first_lean)
-        return self.space.first(self._leaning(x, self._first_lean), self._first_step)
+            return self._blended(self.space.first(x), self._first_weight)
+        return self.space.first(self._blended(x, self._first_weight), self._first_step)
 
     def finish(self, x: Vector, head: Vector) -> Evaluation:
-        space, shadow = self.space, head.untallied()
-        reflection = self._leaning(2 * shadow - x, self._second_lean)
+        space, shadow = self.space, head.primal()
+        reflection = self._blended(2 * shadow - x, self._second_weight)
         nearest, violation = space.second(reflection, shadow.common, self._second_step)
-        gap = nearest.untallied() - shadow
+        gap = nearest.primal() - shadow
         error = violation
         if self._optimises:
             imbalance = norm(space.mean(gap) / self._weights) * space.copies / self._second_step
             error = max(violation, imbalance)
-        tally = 1 / self._first_step * head.tally + space.copies / self._second_step * nearest.tally
-        return Evaluation(
-            2 * self.alpha * gap, Vector(shadow.common, tally=tally), violation, error
-        )
+        dual = 1 / self._first_step * head.dual + space.copies / self._second_step * nearest.dual
+        return Evaluation(2 * self.alpha * gap, Vector(shadow.common, dual=dual), violation, error)
 
-    def _leaning(self, x: Vector, lean: FloatArray | float) -> Vector:
-        """(x + lean * target) / (1 + lean): where a prox with the distance added acts."""
-        if isinstance(lean, float) and lean == 0:
+    def _blended(self, x: Vector, weight: FloatArray | float) -> Vector:
+        """(x + weight * target) / (1 + weight): where a prox with the distance added acts."""
+        if isinstance(weight, float) and weight == 0:
             return x
         target = self.origin if self._target is None else self._target
-        common = x.common + lean / (1 + lean) * (target - x.common)
-        if isinstance(lean, np.ndarray):
+        common = x.common + weight / (1 + weight) * (target - x.common)
+        if isinstance(weight, np.ndarray):
             return Vector(common)
-        return Vector(common, x.pull / (1 + lean), 1 / (1 + lean) * x.own)
+        return Vector(common, x.adjoint / (1 + weight), 1 / (1 + weight) * x.own)

@@ -1,6 +1,6 @@
 """One term's part in a sequential sweep: a single step, or one for each of its rows.
 
-Every step changes the flat point and the term's own tally in place, and returns the largest
+Every step changes the flat point and the term's own dual in place, and returns the largest
 distance that it met.
 """
 
@@ -16,30 +16,31 @@ from pierra._base.arrays import FloatArray, norm
 from pierra._problem.blocks import AbstractBlock, RowBlock, TermBlock
 from pierra._problem.term_slice import TermSlice
 from pierra.kernels import _sweeps
-from pierra.sets._rows import AbstractRows
 
 # Below this many entries, loading compiled code would take longer than it saves.
 _SMALLEST_COMPILED = 300
 
 
 class AbstractSweeper(ABC):
-    """Attributes:
-    void: It has a zero row that nothing satisfies, and so a distance that no move shows.
+    """The steps of the sequential methods on one term, whose members are its rows or itself.
+
+    Attributes:
+        has_empty_row: It has a zero row whose bounds exclude 0. No step reveals that violation.
     """
 
     block: AbstractBlock
-    void = False
+    has_empty_row = False
 
     @abstractmethod
     def excess(self, member: int, x: FloatArray) -> FloatArray:
         """One member's x - P(x), in its own coordinates."""
 
     @abstractmethod
-    def move(self, member: int, move: FloatArray, x: FloatArray, tally: FloatArray) -> None:
-        """Subtract a vector in one member's coordinates from x, and tally it."""
+    def move(self, member: int, move: FloatArray, x: FloatArray, dual: FloatArray) -> None:
+        """Subtract a vector in one member's coordinates from x, and add it to the dual."""
 
     @abstractmethod
-    def relax(self, x: FloatArray, tally: FloatArray, relaxation: float) -> float:
+    def relax(self, x: FloatArray, dual: FloatArray, relaxation: float) -> float:
         """Relaxed projections."""
 
     @abstractmethod
@@ -47,10 +48,10 @@ class AbstractSweeper(ABC):
         """Dykstra's steps."""
 
     @abstractmethod
-    def cut(self, anchor: FloatArray, offset: FloatArray, tally: FloatArray) -> tuple[float, float]:
-        """Haugazeau's steps on offset = anchor - x. Also gives the factor for other tallies."""
+    def cut(self, anchor: FloatArray, offset: FloatArray, dual: FloatArray) -> tuple[float, float]:
+        """Haugazeau's steps on offset = anchor - x. Also gives the factor for others' duals."""
 
-    def reflect(self, x: FloatArray, tally: FloatArray, anchored: bool) -> float:
+    def reflect(self, x: FloatArray, dual: FloatArray, anchored: bool) -> float:
         """Douglas-Rachford steps on the pairs of members within this term."""
         return 0.0
 
@@ -60,7 +61,7 @@ class AbstractSweeper(ABC):
 
 
 def sweeper_of(term_slice: TermSlice) -> AbstractSweeper:
-    return _Rows(term_slice) if isinstance(term_slice.term, AbstractRows) else _Single(term_slice)
+    return _Rows(term_slice) if term_slice.term._by_rows else _Single(term_slice)
 
 
 class _Single(AbstractSweeper):
@@ -71,13 +72,13 @@ class _Single(AbstractSweeper):
         own = self._term_slice.own(x)
         return (own - self._term_slice.prox(own)).ravel()
 
-    def move(self, member: int, move: FloatArray, x: FloatArray, tally: FloatArray) -> None:
+    def move(self, member: int, move: FloatArray, x: FloatArray, dual: FloatArray) -> None:
         self._term_slice.add_to(x, -move)
-        tally += move
+        dual += move
 
-    def relax(self, x: FloatArray, tally: FloatArray, relaxation: float) -> float:
+    def relax(self, x: FloatArray, dual: FloatArray, relaxation: float) -> float:
         excess = self.excess(0, x)
-        self.move(0, relaxation * excess, x, tally)
+        self.move(0, relaxation * excess, x, dual)
         return norm(excess)
 
     def correct(self, x: FloatArray, corrections: FloatArray) -> float:
@@ -87,14 +88,14 @@ class _Single(AbstractSweeper):
         self.move(0, move, x, corrections)
         return norm(move)
 
-    def cut(self, anchor: FloatArray, offset: FloatArray, tally: FloatArray) -> tuple[float, float]:
+    def cut(self, anchor: FloatArray, offset: FloatArray, dual: FloatArray) -> tuple[float, float]:
         excess = self.excess(0, anchor - offset)
         overlap = self._term_slice.own(offset).ravel() @ excess
         products = (offset @ offset, overlap, excess @ excess)
         keep, gain = _sweeps.haugazeau_weights(*map(float, products))
         offset *= keep
         self._term_slice.add_to(offset, gain * excess)
-        tally[:] = keep * tally + gain * excess
+        dual[:] = keep * dual + gain * excess
         return norm(excess), keep
 
 
@@ -103,9 +104,10 @@ class _Rows(AbstractSweeper):
 
     def __init__(self, term_slice: TermSlice) -> None:
         self._on, self.block = term_slice.term.on, RowBlock(term_slice)
-        assert isinstance(term_slice.term, AbstractRows)
-        zero = term_slice.term.take().norms == 0
-        self.void = bool(((self.block.lower[zero] > 0) | (self.block.upper[zero] < 0)).any())
+        zero = term_slice.rows.take().norms == 0
+        self.has_empty_row = bool(
+            ((self.block.lower[zero] > 0) | (self.block.upper[zero] < 0)).any()
+        )
 
     @functools.cached_property
     def _rows(self) -> tuple[Any, ...]:
@@ -139,24 +141,24 @@ class _Rows(AbstractSweeper):
             [value - min(max(value, self.block.lower[member]), self.block.upper[member])]
         )
 
-    def move(self, member: int, move: FloatArray, x: FloatArray, tally: FloatArray) -> None:
+    def move(self, member: int, move: FloatArray, x: FloatArray, dual: FloatArray) -> None:
         if move[0]:
             columns, unit = self._row(member)
             x[columns] -= move[0] * unit
-            tally[member] += move[0]
+            dual[member] += move[0]
 
-    def relax(self, x: FloatArray, tally: FloatArray, relaxation: float) -> float:
-        return self._run(_sweeps.relax_rows, x, tally, relaxation)
+    def relax(self, x: FloatArray, dual: FloatArray, relaxation: float) -> float:
+        return self._run(_sweeps.relax_rows, x, dual, relaxation)
 
     def correct(self, x: FloatArray, corrections: FloatArray) -> float:
         return self._run(_sweeps.correct_rows, x, corrections)
 
-    def cut(self, anchor: FloatArray, offset: FloatArray, tally: FloatArray) -> tuple[float, float]:
+    def cut(self, anchor: FloatArray, offset: FloatArray, dual: FloatArray) -> tuple[float, float]:
         shrink = np.ones(1)
-        return self._run(_sweeps.cut_rows, anchor, offset, tally, shrink), float(shrink[0])
+        return self._run(_sweeps.cut_rows, anchor, offset, dual, shrink), float(shrink[0])
 
-    def reflect(self, x: FloatArray, tally: FloatArray, anchored: bool) -> float:
-        return self._run(_sweeps.reflect_rows, x, tally, anchored)
+    def reflect(self, x: FloatArray, dual: FloatArray, anchored: bool) -> float:
+        return self._run(_sweeps.reflect_rows, x, dual, anchored)
 
     def next_violated(self, x: FloatArray, start: int) -> int:
         return int(self._run(_sweeps.next_violated, x, start, self.block.members))

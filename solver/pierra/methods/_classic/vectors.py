@@ -43,38 +43,39 @@ def mix_of(part: Any) -> Mix:
 
 
 @dataclass
-class Vector(Record, kind="vector"):
+class Vector(Record, kind="vector", stored_as={"adjoint": "pull", "dual": "tally"}):
     """A point, or a difference of points. A part that it lacks is the number 0.
 
     In the product space, set i's copy is `common - K_i' own_i`, so a row needs one number.
 
     Attributes:
-        own: A Remote.
-        pull: K'own.
-        tally: For each set, the sum of the moves by which projections took the start to this
-            point. Methods only form affine combinations, so the tallies always add up to the
-            start minus the point: they are the normals that certify a nearest point.
+        own: A `Remote`, since these parts stay in the shards.
+        adjoint: K'own, kept so that the mean of the copies needs no exchange.
+        dual: For each set i, the sum y_i of the steps x - P_i(x) that took the start to this
+            point: an array in the plain space, a `Remote` in the product space. Methods only form
+            affine combinations, so start - point = sum(y_i) always holds, which makes the y_i the
+            normals that certify a nearest point.
     """
 
     common: FloatArray
-    pull: Any = 0.0
+    adjoint: Any = 0.0
     own: Any = 0.0
-    tally: Any = 0.0
+    dual: Any = 0.0
 
     def __add__(self, other: "Vector") -> "Vector":
         return Vector(
             self.common + other.common,
-            self.pull + other.pull,
+            self.adjoint + other.adjoint,
             self.own + other.own,
-            self.tally + other.tally,
+            self.dual + other.dual,
         )
 
     def __sub__(self, other: "Vector") -> "Vector":
         return Vector(
             self.common - other.common,
-            self.pull - other.pull,
+            self.adjoint - other.adjoint,
             self.own - other.own,
-            self.tally - other.tally,
+            self.dual - other.dual,
         )
 
     def __mul__(self, factor: float) -> "Vector":
@@ -82,7 +83,7 @@ class Vector(Record, kind="vector"):
             return self
         factor = float(factor)
         return Vector(
-            factor * self.common, factor * self.pull, factor * self.own, factor * self.tally
+            factor * self.common, factor * self.adjoint, factor * self.own, factor * self.dual
         )
 
     __rmul__ = __mul__
@@ -91,18 +92,24 @@ class Vector(Record, kind="vector"):
         """(1 - share) self + share other."""
         return other if share == 1 else self + share * (other - self)
 
-    def untallied(self) -> "Vector":
-        return Vector(self.common, self.pull, self.own)
+    def primal(self) -> "Vector":
+        return Vector(self.common, self.adjoint, self.own)
 
 
 @dataclass
-class Ledger(Record, kind="ledger"):
-    """The registers in use. Orders to rewrite them ride on the next exchange."""
+class RegisterAllocator(Record, kind="ledger"):
+    """Numbers the shards' registers, and queues rewrites of them so as to save an exchange.
+
+    Attributes:
+        registers: How many numbers have been handed out.
+        orders: Rewrites for the next exchange to carry. Each maps every register that survives it
+            to its new value, a combination of the old ones.
+    """
 
     registers: int = 0
     orders: list[dict[int, Mix]] = field(default_factory=list)
 
-    def fresh(self) -> int:
+    def allocate(self) -> int:
         self.registers += 1
         return self.registers
 
@@ -117,10 +124,10 @@ class Ledger(Record, kind="ledger"):
             if len(mix) <= 1:
                 order.update({register: {register: 1.0} for register in mix})
                 return Remote(mix)
-            order[self.fresh()] = mix
+            order[self.allocate()] = mix
             return Remote({self.registers: 1.0})
 
-        kept = [Vector(v.common, v.pull, settled(v.own), settled(v.tally)) for v in vectors]
+        kept = [Vector(v.common, v.adjoint, settled(v.own), settled(v.dual)) for v in vectors]
         self.orders.append(order)
         return kept
 
