@@ -29,7 +29,7 @@ def compiled(problem):
     context = context_of(problem, method)
 
     def advance():
-        return method.leap(context, method.restart(context), 2000)[1]
+        return method.iterate_many(context, method.restart(context), 2000)[1]
 
     advance()
     return seconds_each(advance)

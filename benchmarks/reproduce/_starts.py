@@ -28,7 +28,7 @@ def iteration_counts(problem, starts, cap, alpha=0.5):
     for seed in range(starts):
         context = context_of(problem, method, seed)
         context.cache = cache
-        report, made = method.leap(context, method.restart(context), cap)
+        report, made = method.iterate_many(context, method.restart(context), cap)
         counts.append(made if report.error == 0 else np.inf)
     return np.array(counts)
 

@@ -163,7 +163,7 @@ def test_the_compiled_loop_follows_numpy(make, method):
         state = method.start(context)
         state.compiled_from = plain_iterations
         state.offsets += np.random.default_rng(0).normal(0, 0.3, state.offsets.size)  # no ties
-        report, made = method.leap(context, state, 6)
+        report, made = method.iterate_many(context, state, 6)
         assert context.cache["layout"].table.compiled
         return np.hstack([report.x, report.error, made, state.center, state.offsets, state.weights])
 

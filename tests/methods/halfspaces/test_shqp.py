@@ -49,11 +49,11 @@ def test_a_safeguard_undoes_a_step_that_raises_the_merit(safeguard):
     # Near the line of centres the two tangents meet far away.
     problem = pierra.Problem([sets.Sphere([0.5, 0]), sets.Sphere([-0.5, 0])], start=[0.1, 1e-2])
     guarded = pierra.solve(problem, methods.SHQP(safeguard=safeguard))
-    start, leap, retreat = (np.array(news.point) for news in guarded.history[:3])
+    start, trial, fallback = (np.array(news.point) for news in guarded.history[:3])
     mean = np.mean([circle.project(start) for circle in problem.sets], axis=0)
-    expected = {"average": (leap + mean) / 2, "backtrack": (leap + start) / 2, "drop": mean}
+    expected = {"average": (trial + mean) / 2, "backtrack": (trial + start) / 2, "drop": mean}
     assert guarded.history[1].violation > 10 * guarded.history[0].violation
-    assert retreat == pytest.approx(expected[safeguard])
+    assert fallback == pytest.approx(expected[safeguard])
     assert guarded.status == "solved"
     assert np.abs(guarded.x) == pytest.approx([0, np.sqrt(0.75)], abs=1e-5)
 

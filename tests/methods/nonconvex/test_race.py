@@ -18,7 +18,7 @@ from pierra._problem.executor import LocalExecutor
 from pierra._problem.options import Options
 from pierra._problem.serialisation import flatten, restore
 from pierra.methods import DivideAndConcur, Race
-from pierra.methods._base import Report
+from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._nonconvex.multistart import _luby
 from pierra.methods._nonconvex.search import Recurrence
 from pierra_client import Client
@@ -28,6 +28,38 @@ def trapped_descent():
     """From the start, descent ends between 0 and the line; only a random start finds (2, -1)."""
     both = [sets.Alphabet([-1, 0, 2]), sets.Hyperplane([3, 5], 1)]
     return pierra.Problem(both, start=[0, 0])
+
+
+class OutsidersCyclic(AbstractMethod):
+    """Cyclic projections, written with public names only."""
+
+    def start(self, context):
+        return {"x": context.first_point()}
+
+    def step(self, context, state):
+        longest = 0.0
+        for index in range(len(context.problem.sets)):
+            before, state["x"] = state["x"], context.project(index, state["x"])
+            longest = max(longest, np.linalg.norm(state["x"] - before))
+        return Report(state["x"], longest, longest)
+
+
+class OutsidersAveraged(OutsidersCyclic):
+    """Averaged projections that count their steps in each group's memory."""
+
+    def start(self, context):
+        return {"x": context.first_point(), "steps": 0}
+
+    def step(self, context, state):
+        def excess(group, point, steps):
+            assert group.memory.get("steps", 0) == steps  # no other start has touched it
+            group.memory["steps"] = steps + 1
+            return point - group.project(point)
+
+        x = state["x"]
+        total, _, longest = context.sum_over_sets(excess, x, state["steps"])
+        state.update(x=x - total / context.set_count, steps=state["steps"] + 1)
+        return Report(x, longest, longest)
 
 
 CASES = {
@@ -58,17 +90,31 @@ def test_the_same_winner_through_the_service(service_address, make, method):
         assert_same(client.solve(make(), method=method, seed=3, workers=2), make(), method)
 
 
-@each_case
-def test_the_same_winner_when_resumed_after_every_round(make, method):
+def resumed_after_every_round(make, method):
     checkpoint = None
     while True:
         planned = plan(make(), Options(method, seed=3))
         run = Run(planned, LocalExecutor(planned.shards), checkpoint)
         run.advance(0)
         if run.finished:
-            break
+            return drive(run)
         checkpoint = restore(*flatten(run.checkpoint()))
-    assert_same(drive(run), make(), method)
+
+
+@each_case
+def test_the_same_winner_when_resumed_after_every_round(make, method):
+    assert_same(resumed_after_every_round(make, method), make(), method)
+
+
+@pytest.mark.parametrize("outsider", [OutsidersCyclic, OutsidersAveraged])
+def test_a_method_made_of_public_names_races(ray_workers, outsider):
+    assert pierra.solve(trapped_descent(), Race([outsider()], 1, starts=1)).status == "stalled"
+    race = Race([outsider()], starts=500)
+    result = pierra.solve(trapped_descent(), race, seed=3, workers=ray_workers)
+    assert (result.status, result.method) == ("solved", f"race:{outsider.__name__}")
+    assert result.x == pytest.approx([2, -1], abs=1e-5)
+    assert_same(result, trapped_descent(), race)
+    assert_same(resumed_after_every_round(trapped_descent, race), trapped_descent(), race)
 
 
 def test_restarts_get_out_of_a_false_fixed_point():

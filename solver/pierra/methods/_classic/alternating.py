@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pierra._base.arrays import ROUNDING, as_flag, as_floats, as_number, norm
 from pierra._base.errors import InputError
 from pierra._problem.problem import Problem
+from pierra._problem.term_slice import term_slices_of
 from pierra.methods._classic.angles import angle_obstacle, angle_of
 from pierra.methods._classic.iteration import (
     AbstractIteration,
@@ -166,7 +167,7 @@ class GAP(AbstractRelaxedPair[None], kind="gap"):
         return method
 
     def require_convergence(self, problem: Problem) -> None:
-        counts = [1, 1] if self._lifted else [getattr(s, "row_count", 1) for s in problem.sets]
+        counts = [1, 1] if self._lifted else [s.members for s in term_slices_of(problem)]
         if self.relaxation.ndim and self.relaxation.size != len(counts):
             raise InputError(
                 f"gap: there are {self.relaxation.size} relaxations for {len(counts)} sets"
@@ -178,10 +179,10 @@ class GAP(AbstractRelaxedPair[None], kind="gap"):
             self.refuse("converges with several reflections only on two sets", "douglas-rachford")
         if paired and reflections < 2 and all_affine(problem):
             return  # between subspaces the best parameters lie beyond the general bound
-        strength = math.inf if reflections else float(relaxations / (2 - relaxations) @ counts)
-        if strength and (self.alpha - 1 >= 1 / strength):
+        ratio_sum = math.inf if reflections else float(relaxations / (2 - relaxations) @ counts)
+        if ratio_sum and (self.alpha - 1 >= 1 / ratio_sum):
             raise InputError(
-                f"gap: with these relaxations alpha must be below {1 + 1 / strength:g}, "
+                f"gap: with these relaxations alpha must be below {1 + 1 / ratio_sum:g}, "
                 f"not {self.alpha:g}"
             )
 

@@ -29,7 +29,9 @@ from pierra.methods._context import Context
 _FARTHEST = 1e6
 
 
-class _AbstractAnchored(AbstractIterative[Memory]):
+class AbstractNearest(AbstractIterative[Memory]):
+    """A method for the unweighted nearest point of sets that can be projected on."""
+
     averaged = False
 
     def prepare(self, problem: Problem) -> Self:
@@ -38,7 +40,7 @@ class _AbstractAnchored(AbstractIterative[Memory]):
         return self
 
 
-class _AbstractHaugazeau(_AbstractAnchored[float]):
+class _AbstractHaugazeau(AbstractNearest[float]):
     """The state's memory is the farthest that an iterate may go from the anchor."""
 
     def step(self, context: Context, state: Iterate[float]) -> Report:
@@ -103,7 +105,7 @@ class HAAR(_AbstractHaugazeau, AbstractPair[float], kind="haar"):
         return RelaxedPair(self.space(context), 0.5, 2.0, 2.0)
 
 
-class Halpern(_AbstractAnchored[None], kind="halpern"):
+class Halpern(AbstractNearest[None], kind="halpern"):
     """A sweep of projections, then a step 1 / (k + 2) back to the target (Halpern, 1967)."""
 
     def iteration(self, context: Context) -> AbstractIteration:

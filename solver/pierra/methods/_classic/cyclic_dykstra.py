@@ -1,15 +1,8 @@
 """Dykstra's method, one set after another."""
 
-from typing import Self
-
 from pierra._base.arrays import norm
-from pierra._problem.problem import Problem
-from pierra.methods._classic.iteration import (
-    AbstractIteration,
-    AbstractIterative,
-    Evaluation,
-    Iterate,
-)
+from pierra.methods._classic.anchored import AbstractNearest
+from pierra.methods._classic.iteration import AbstractIteration, Evaluation, Iterate
 from pierra.methods._classic.plain_space import PlainSpace
 from pierra.methods._classic.vectors import Vector
 from pierra.methods._context import Context
@@ -19,9 +12,6 @@ class _CorrectedSweep(AbstractIteration):
     """For each set in turn, x, p = P(x + p), x + p - P(x + p). The corrections p are `x.dual`."""
 
     space: PlainSpace
-
-    def __init__(self, space: PlainSpace) -> None:
-        self.space = space
 
     def start(self) -> Vector:
         space = self.space
@@ -41,18 +31,11 @@ class _CorrectedSweep(AbstractIteration):
         return Evaluation(step, swept, worst, max(worst, norm(step.common)))
 
 
-class CyclicDykstra(AbstractIterative[None], kind="cyclic-dykstra"):
+class CyclicDykstra(AbstractNearest[None], kind="cyclic-dykstra"):
     """Cyclic projections with a correction for each set (Boyle and Dykstra, 1986).
 
     It finds the nearest point of any convex sets that meet. On rows it is Hildreth's method.
     """
-
-    averaged = False
-
-    def prepare(self, problem: Problem) -> Self:
-        self._require_projections(problem)
-        self._require_unweighted(problem)
-        return self
 
     def iteration(self, context: Context) -> AbstractIteration:
         return _CorrectedSweep(PlainSpace(context))

@@ -11,7 +11,7 @@ from pierra._problem.problem import Problem
 from pierra._problem.shard import Shard
 from pierra._problem.term_slice import TermSlice
 from pierra.functions._smooth import AbstractSmoothFunction
-from pierra.methods._base import AbstractMethod
+from pierra.methods._base import AbstractMethod, State
 from pierra.methods._classic.iteration import AbstractIteration, AbstractIterative, Evaluation
 from pierra.methods._classic.plain_space import PlainSpace, has_affine_prox
 from pierra.methods._classic.vectors import Vector
@@ -22,7 +22,7 @@ def is_smooth(term: AbstractTerm) -> bool:
     return isinstance(term, AbstractSmoothFunction)
 
 
-def require_one_proximal_term(method: AbstractMethod, problem: Problem) -> None:
+def require_one_proximal_term(method: AbstractMethod[State], problem: Problem) -> None:
     """Refuse all but smooth functions, or a distance, beside at most one other term."""
     others = [term for term in problem.sets if not is_smooth(term)]
     if len(others) > 1 or not all(term._has_closed_form for term in others):
@@ -49,10 +49,7 @@ class ProximalGradient(AbstractIteration):
         self.space = PlainSpace(context, others)
         self.step = relative_step / curvature_of(context)
         self._smooth = [term for term in context.problem.sets if is_smooth(term)]
-
-    @property
-    def head_is_affine(self) -> bool:
-        return all(map(has_affine_prox, self._smooth))
+        self.head_is_affine = all(map(has_affine_prox, self._smooth))
 
     def start(self) -> Vector:
         return Vector(self.space.context.first_point())

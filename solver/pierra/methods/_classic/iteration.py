@@ -43,12 +43,11 @@ class AbstractIteration(ABC):
         origin: `Iterate.origin` of the state that is being stepped.
     """
 
-    space: AbstractSpace
     origin: FloatArray
+    head_is_affine = False
 
-    @property
-    def head_is_affine(self) -> bool:
-        return False
+    def __init__(self, space: AbstractSpace) -> None:
+        self.space = space
 
     def start(self) -> Vector:
         """The first iterate: the target if duals are kept, as they certify the point nearest it."""

@@ -23,7 +23,6 @@ from pierra.methods._classic.iteration import (
     is_pair,
 )
 from pierra.methods._classic.plain_space import has_affine_prox
-from pierra.methods._classic.reflections import RAAR
 from pierra.methods._classic.vectors import Vector
 from pierra.methods._context import Context
 
@@ -97,7 +96,7 @@ class LineSearch(AbstractIterative[_Memory], kind="line-search"):
 
     def _with_affine_first(self, inner: AbstractIterative, problem: Problem) -> AbstractPair:
         reflects = isinstance(inner, AbstractDouglasRachford) and inner.only_reflects(problem)
-        if not (reflects or isinstance(inner, AbstractRelaxedPair | RAAR)):
+        if not (reflects or isinstance(inner, AbstractRelaxedPair)):
             self.refuse("projects its trials only for two relaxed projections", "line-search")
         assert isinstance(inner, AbstractPair)
         if inner.parallel or (is_pair(problem) and has_affine_prox(problem.sets[0])):

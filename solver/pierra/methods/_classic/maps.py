@@ -19,10 +19,7 @@ class RelaxedPair(AbstractIteration):
 
     def __init__(self, space: AbstractSpace, alpha: float, first: float, second: float) -> None:
         self.space, self.alpha, self.first, self.second = space, alpha, first, second
-
-    @property
-    def head_is_affine(self) -> bool:
-        return self.space.first_is_affine
+        self.head_is_affine = space.first_is_affine
 
     def head(self, x: Vector) -> Vector:
         return self.space.first(x)
@@ -49,10 +46,7 @@ class RelaxedSweep(AbstractIteration):
         # measures a distance.
         leading = [*affine[:-1], False].index(False)
         self._head, self._tail = steps[:leading], steps[leading:]
-
-    @property
-    def head_is_affine(self) -> bool:
-        return bool(self._head)
+        self.head_is_affine = leading > 0
 
     def head(self, x: Vector) -> Vector:
         return self._sweep(x, self._head)[0] if self._head else x
@@ -76,9 +70,6 @@ class Simultaneous(AbstractIteration):
     """The weighted mean of all projections. The answer is x."""
 
     space: ProductSpace
-
-    def __init__(self, space: ProductSpace) -> None:
-        self.space = space
 
     def finish(self, x: Vector, head: Vector) -> Evaluation:
         mean, violation = self.space.average(x)

@@ -36,10 +36,7 @@ class PlainSpace(AbstractSpace):
             start = self._dual_size
             self._dual_size += sweeper.block.members * sweeper.block.width
             self.terms.append((sweeper, slice(start, self._dual_size)))
-
-    @property
-    def first_is_affine(self) -> bool:
-        return has_affine_prox(self.term_slices[0].term)
+        self.first_is_affine = any(has_affine_prox(part.term) for part in self.term_slices[:1])
 
     def first(self, x: Vector, step: float = 1.0) -> Vector:
         return self._prox(0, x, step)

@@ -33,7 +33,7 @@ class ProductSpace(AbstractSpace):
         weights: For `average`, one for each term of the problem.
     """
 
-    lifted = True
+    lifted = first_is_affine = True
 
     def __init__(self, context: Context, weights: FloatArray | None = None) -> None:
         super().__init__(context)
@@ -47,10 +47,6 @@ class ProductSpace(AbstractSpace):
             members = [part.members for part in self.context._term_slices]
             shares = self._weights / (self._weights @ members)
         self.context._shards.map(_reset, shares)
-
-    @property
-    def first_is_affine(self) -> bool:
-        return True
 
     def first(self, x: Vector, step: float = 1.0) -> Vector:
         return Vector(self.mean(x), dual=x.dual)

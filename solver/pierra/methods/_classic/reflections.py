@@ -7,6 +7,7 @@ import numpy as np
 
 from pierra._base.arrays import as_number, norm
 from pierra._problem.problem import Problem
+from pierra.methods._classic.alternating import AbstractRelaxedPair
 from pierra.methods._classic.iteration import (
     AbstractIteration,
     AbstractIterative,
@@ -122,7 +123,7 @@ class _RelaxedReflections(RelaxedPair):
         return found
 
 
-class RAAR(AbstractPair[None], kind="raar"):
+class RAAR(AbstractRelaxedPair[None], kind="raar"):
     """Relaxed averaged alternating reflections (Luke, 2005). They stay bounded on disjoint sets.
 
     Args:
@@ -132,18 +133,11 @@ class RAAR(AbstractPair[None], kind="raar"):
     def __init__(self, beta: float = 0.9) -> None:
         self.beta = as_number(beta, "raar: beta", above=0, below=1)
 
-    def prepare(self, problem: Problem) -> Self:
-        self.require_affine_for_nearest(problem)
-        return self.in_space_for(problem)
-
     def iteration(self, context: Context) -> AbstractIteration:
         return _RelaxedReflections(self.space(context), self.beta)
 
 
 class _Circumcentre(AbstractIteration):
-    def __init__(self, space: AbstractSpace) -> None:
-        self.space = space
-
     def finish(self, x: Vector, head: Vector) -> Evaluation:
         space = self.space
         if space.lifted:

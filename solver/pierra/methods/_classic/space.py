@@ -25,6 +25,7 @@ class AbstractSpace(ABC):
     """
 
     lifted: bool
+    first_is_affine: bool
     copies: int = 1
 
     def __init__(self, context: Context) -> None:
@@ -36,11 +37,6 @@ class AbstractSpace(ABC):
     def reset(self) -> None:
         """Make ready for a new run."""
         self.allocator = RegisterAllocator()
-
-    @property
-    @abstractmethod
-    def first_is_affine(self) -> bool:
-        """Whether `first` is an affine map."""
 
     @abstractmethod
     def first(self, x: Vector, step: float = 1.0) -> Vector:

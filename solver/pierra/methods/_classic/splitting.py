@@ -41,10 +41,7 @@ class Splitting(AbstractIteration):
         # Weights differ by variable only if the first term is the diagonal, which ignores its step.
         self._first_step = step / (1 + float(np.min(self._first_weight)))
         self._second_step = step / (1 + self._second_weight)
-
-    @property
-    def head_is_affine(self) -> bool:
-        return self.space.first_is_affine
+        self.head_is_affine = space.first_is_affine
 
     def start(self) -> Vector:
         """The fixed point that a warm start's point and normals would make, were they optimal."""

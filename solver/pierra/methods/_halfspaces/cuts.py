@@ -1,4 +1,4 @@
-"""Cuts: the linear constraints that projections give, and the nearest point that meets them."""
+"""Cuts: the halfspaces <x - Px, y - Px> <= 0 that projections give, and projection on them."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -13,12 +13,11 @@ from pierra._linalg.active_set import Dual, solve_dual
 from pierra._linalg.matrices import dense
 from pierra._problem.term_slice import TermSlice
 from pierra.sets._base import AbstractSet
-from pierra.sets._rows import AbstractRows
 
-# Cuts are dense, so a round takes only the deepest: this many, or fewer if they are long.
+# A round keeps only the deepest cuts, since the QP's cost is cubic in their number.
 _MOST_CUTS = 400
-_MOST_ENTRIES = 4_000_000
-_FEWEST_CUTS = 8
+_MOST_ENTRIES = 4_000_000  # normals are dense, so this holds them to 32 MB
+_FEWEST_CUTS = 8  # however long the normals, enough for the QP to beat a single projection
 
 
 @dataclass
@@ -63,30 +62,32 @@ class Cuts(Record, kind="cuts"):
     def project(
         self, x: FloatArray, hyperplanes: bool, start: FloatArray | None = None
     ) -> tuple[FloatArray, Dual]:
-        """The point of all the cuts that is nearest to x, if the Dual is solved.
+        """The projection of x on the cuts' intersection, valid if the returned Dual is solved.
 
-        With `start`, the multipliers of an earlier call, the QP may pause and be taken up again.
+        Args:
+            hyperplanes: Take the cuts of manifolds as equations.
+            start: Multipliers to start from. With them the QP may pause before it is solved.
         """
-        room = self.offsets - self.normals @ x
-        lower = np.where(self.manifold & hyperplanes, room, -np.inf)
+        slack = self.offsets - self.normals @ x
+        lower = np.where(self.manifold & hyperplanes, slack, -np.inf)
         noise = ROUNDING / 8 * (np.abs(self.normals) @ np.abs(x))
         dual = solve_dual(
-            self.normals @ self.normals.T, lower, room, noise, start, brief=start is not None
+            self.normals @ self.normals.T, lower, slack, noise, start, brief=start is not None
         )
         return x - dual.multipliers @ self.normals, dual
 
 
 @dataclass
-class Survey:
-    """What projecting one point on some sets shows.
+class SupportingCuts:
+    """The cuts and distances from projecting one point x on some sets.
 
     Attributes:
-        pull: The sum of x - P(x).
+        gradient: The sum of x - P(x), which is the gradient of `squares` / 2.
         squares, worst: The sum of the squared distances, and the largest distance.
     """
 
     cuts: Cuts
-    pull: FloatArray
+    gradient: FloatArray
     squares: float
     worst: float
 
@@ -95,72 +96,71 @@ def most_cuts(size: int) -> int:
     return max(min(_MOST_CUTS, _MOST_ENTRIES // size), _FEWEST_CUTS)
 
 
-def survey(
+def supporting_cuts(
     term_slices: Iterable[TermSlice],
     x: FloatArray,
     most: int,
-    pushes: dict[int, FloatArray] | None = None,
-) -> Survey:
+    corrections: dict[int, FloatArray] | None = None,
+) -> SupportingCuts:
     """Project x on each term slice, and make the `most` deepest cuts.
 
-    A set in `pushes` projects x plus that vector in its own variables, and always gives its cut.
+    A set in `corrections` projects x plus its vector, as in Dykstra's method. Its cut is kept.
     """
-    pushes = pushes or {}
-    found = Survey(Cuts.none(x.size), np.zeros(x.size), 0.0, 0.0)
-    parts, missed = [found.cuts], []
+    corrections = corrections or {}
+    found = SupportingCuts(Cuts.none(x.size), np.zeros(x.size), 0.0, 0.0)
+    parts, violated = [found.cuts], []
     for term_slice in term_slices:
         own = term_slice.own(x)
-        if isinstance(term_slice.term, AbstractRows):
+        if term_slice.term._by_rows:
             parts.append(_row_cuts(found, term_slice, own.ravel(), most))
             continue
-        outside = own + pushes[term_slice.index] if term_slice.index in pushes else own
+        outside = own + corrections[term_slice.index] if term_slice.index in corrections else own
         nearest = term_slice.prox(outside)
         distance = norm(own - nearest)
         found.squares, found.worst = found.squares + distance**2, max(found.worst, distance)
         if nearest is not outside and (length := norm(excess := outside - nearest)):
-            term_slice.add_to(found.pull, excess)
+            term_slice.add_to(found.gradient, excess)
             assert isinstance(term_slice.term, AbstractSet)
             # A shorter normal would have lost its direction to rounding.
             if length > ROUNDING * norm(outside[term_slice.term.coupled(excess)]):
-                depth = math.inf if term_slice.index in pushes else distance
-                missed.append((term_slice, excess / length, nearest, depth))
-    most += len(pushes)
-    chosen = [missed[k] for k in _deepest(np.array([depth for *_, depth in missed]), most)]
+                depth = math.inf if term_slice.index in corrections else distance
+                violated.append((term_slice, excess / length, nearest, depth))
+    most += len(corrections)
+    chosen = [violated[k] for k in _deepest(np.array([depth for *_, depth in violated]), most)]
     if chosen:
         parts.append(_set_cuts(chosen, x.size))
     found.cuts = Cuts.joined(parts).deepest(most)
     return found
 
 
-def _set_cuts(missed: list[tuple[TermSlice, FloatArray, FloatArray, float]], size: int) -> Cuts:
-    normals = np.zeros((len(missed), size))
-    for normal, (term_slice, unit, _, _) in zip(normals, missed, strict=True):
+def _set_cuts(violated: list[tuple[TermSlice, FloatArray, FloatArray, float]], size: int) -> Cuts:
+    normals = np.zeros((len(violated), size))
+    for normal, (term_slice, unit, _, _) in zip(normals, violated, strict=True):
         term_slice.add_to(normal, unit)
     return Cuts(
         normals,
-        np.array([np.vdot(unit, nearest) for _, unit, nearest, _ in missed]),
-        np.array([depth for *_, depth in missed]),
-        np.array([getattr(term_slice.term, "manifold", False) for term_slice, *_ in missed]),
-        np.array([term_slice.index for term_slice, *_ in missed], np.int64),
-        np.zeros(len(missed), np.int64),
+        np.array([np.vdot(unit, nearest) for _, unit, nearest, _ in violated]),
+        np.array([depth for *_, depth in violated]),
+        np.array([getattr(term_slice.term, "manifold", False) for term_slice, *_ in violated]),
+        np.array([term_slice.index for term_slice, *_ in violated], np.int64),
+        np.zeros(len(violated), np.int64),
     )
 
 
-def _row_cuts(found: Survey, term_slice: TermSlice, own: FloatArray, most: int) -> Cuts:
-    assert isinstance(term_slice.term, AbstractRows)
-    rows, distances = term_slice.term.violated(own)
+def _row_cuts(found: SupportingCuts, term_slice: TermSlice, own: FloatArray, most: int) -> Cuts:
+    rows, distances = term_slice.rows.violated(own)
     found.worst = max(found.worst, float(distances.max(initial=0.0)))
-    # An empty zero row is infinitely far, and gives no direction.
+    # A zero row whose bounds exclude 0 is infinitely far, and has no normal.
     rows, distances = rows[np.isfinite(distances)], distances[np.isfinite(distances)]
     if not rows.size:
-        return Cuts.none(found.pull.size)
-    taken = term_slice.term.take(rows)
+        return Cuts.none(found.gradient.size)
+    taken = term_slice.rows.take(rows)
     above = taken.matrix @ own > taken.upper
     scales = np.where(above, 1.0, -1.0) / taken.norms
     found.squares += float(distances @ distances)
-    term_slice.add_to(found.pull, taken.matrix.T @ (scales * distances))
+    term_slice.add_to(found.gradient, taken.matrix.T @ (scales * distances))
     chosen = _deepest(distances, most)
-    normals = np.zeros((len(chosen), found.pull.size))
+    normals = np.zeros((len(chosen), found.gradient.size))
     columns = slice(None) if term_slice.term.on is None else term_slice.term.on.ravel()
     normals[:, columns] = dense(taken.matrix[chosen]) * scales[chosen, None]
     return Cuts(

@@ -1,12 +1,12 @@
 """Supporting halfspaces and quadratic programming (Pang, 2015), with cuts made in parallel."""
 
 import math
-from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from pierra._base.arrays import FloatArray, as_count, as_flag, as_number
+from pierra._base.arrays import BoolArray, FloatArray, as_count, as_flag, as_number
 from pierra._base.description import hint
 from pierra._base.errors import InputError
 from pierra._base.record import Record
@@ -15,31 +15,33 @@ from pierra._problem.shard import Shard
 from pierra._verdict.evidence import needs_normals
 from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._context import Context
-from pierra.methods._halfspaces.cuts import Cuts, Survey, most_cuts, survey
+from pierra.methods._halfspaces.cuts import Cuts, SupportingCuts, most_cuts, supporting_cuts
 from pierra.methods._halfspaces.shqp_nearest import NearestSHQP
 
 _SAFEGUARDS = ("average", "backtrack", "drop", "none")
+# Each halving costs a round of projections, so after four the averaged step is taken instead.
 _SHORTEST_STEP = 1 / 16
 # Beside a much deeper cut, a shallow one adds nothing but the rounding in its direction.
 _SHALLOW = 1e-9
 
 
 @dataclass
-class _State(Record, kind="shqp"):
-    x: FloatArray  # the point to survey next
+class _State(Record, kind="shqp", stored_as={"made_at": "births"}):
+    x: FloatArray  # the trial point, which the next round projects
     cuts: Cuts
-    births: FloatArray  # the iteration that made each cut
+    made_at: FloatArray  # the iteration that made each cut
     base: FloatArray  # the last point accepted
     average: FloatArray  # the mean of its projections
     merit: float = math.inf  # its sum of squared distances; infinite to accept x whatever it is
-    step: float = 1.0
+    step: float = 1.0  # the fraction of the QP's step that backtracking has left
     iterations: int = 0
 
 
-class _AbstractSHQP(AbstractMethod):
-    """Survey a point, add its cuts to some old ones, and move to the nearest point of them all."""
+class _AbstractSHQP(AbstractMethod[_State]):
+    """Cut at x, add some earlier cuts, and project x on the intersection of them all."""
 
     parallel = True
+    _hyperplanes = False
 
     def __init__(self, memory: int, relaxation: float, safeguard: str) -> None:
         self.memory = as_count(memory, f"{self.kind}: memory")
@@ -49,16 +51,11 @@ class _AbstractSHQP(AbstractMethod):
             raise InputError(f"{self.kind}: there is no safeguard {safeguard!r}; {advice}")
         self.safeguard = safeguard
 
-    @abstractmethod
-    def _cuts_per_round(self, size: int) -> int: ...
+    def _cuts_per_round(self, size: int) -> int:
+        return most_cuts(size)
 
-    @property
-    def _hyperplanes(self) -> bool:
-        # Two hyperplanes of one curved manifold would exclude the solution.
-        return False
-
-    def _retained(self, state: _State, fresh: Cuts) -> np.ndarray:
-        return state.births >= state.iterations - self.memory
+    def _retained(self, state: _State, fresh: Cuts) -> BoolArray:
+        return state.made_at >= state.iterations - self.memory
 
     def start(self, context: Context) -> _State:
         x = context.first_point()
@@ -66,29 +63,28 @@ class _AbstractSHQP(AbstractMethod):
 
     def step(self, context: Context, state: _State) -> Report:
         x, most = state.x, self._cuts_per_round(state.x.size)
-        replies: list[Survey] = context._shards.map(_survey, x, most)
+        replies: list[SupportingCuts] = context._shards.map(_cuts, x, most)
         merit, worst = sum(r.squares for r in replies), max(r.worst for r in replies)
         if merit >= state.merit:
-            self._retreat(state)
+            self._fall_back(state)
             return Report(x, worst, worst)
         # For convex sets a step that raises the merit still comes nearer to every solution.
         guarded = self.safeguard != "none" and not context.problem.convex
         state.base, state.merit, state.step = x, merit if guarded else math.inf, 1.0
-        state.average = x - context._shards.total(r.pull for r in replies) / max(
-            context.set_count, 1
-        )
+        gradient = context._shards.total(reply.gradient for reply in replies)
+        state.average = x - gradient / max(context.set_count, 1)
         fresh = Cuts.joined([reply.cuts for reply in replies]).deepest(most)
         fresh = fresh.take(fresh.depths > _SHALLOW * worst)
         fresh.offsets = fresh.offsets + self.relaxation * fresh.depths
         state.iterations += 1
         old = np.flatnonzero(self._retained(state, fresh))[-most_cuts(x.size) :]
         state.cuts = Cuts.joined([state.cuts.take(old), fresh])
-        state.births = np.append(state.births[old], np.full(len(fresh), state.iterations))
+        state.made_at = np.append(state.made_at[old], np.full(len(fresh), state.iterations))
         self._move(state)
         return Report(x, worst, worst, stuck=np.array_equal(state.x, x))
 
     def _move(self, state: _State) -> None:
-        """Go to the nearest point of the cuts, forgetting the oldest until they have one."""
+        """Project on the cuts, dropping the oldest while their intersection is empty."""
         while True:
             state.x, dual = state.cuts.project(state.base, self._hyperplanes)
             if dual.solved:
@@ -97,7 +93,7 @@ class _AbstractSHQP(AbstractMethod):
                 state.x, state.merit = state.average, math.inf
                 return
 
-    def _retreat(self, state: _State) -> None:
+    def _fall_back(self, state: _State) -> None:
         state.step /= 2
         if self.safeguard == "drop" and _drop_oldest(state):
             self._move(state)
@@ -117,7 +113,7 @@ class SHQP(_AbstractSHQP, kind="shqp"):
     Args:
         memory: Also keep the cuts of this many earlier rounds. Without memory a manifold's cut is
             a hyperplane; with it every cut is a halfspace.
-        keep_cuts: Without memory, a set that holds the point supplies its last cut.
+        keep_cuts: Without memory, a set that contains the point keeps its last cut.
         relaxation: Move each cut back by this fraction of its depth, for nonconvex sets.
         safeguard: What to do when, on nonconvex sets, a step raises the sum of squared distances.
             "average" backtracks towards the mean of the projections, "backtrack" towards the last
@@ -133,22 +129,17 @@ class SHQP(_AbstractSHQP, kind="shqp"):
     ) -> None:
         super().__init__(memory, relaxation, safeguard)
         self.keep_cuts = as_flag(keep_cuts, "shqp: keep_cuts")
+        # With memory, two hyperplanes of one curved manifold would exclude the solution.
+        self._hyperplanes = self.memory == 0
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> AbstractMethod[Any]:
         self._require_projections(problem)
         if not needs_normals(problem):
             return self
         self._require_unweighted(problem)
         return NearestSHQP()
 
-    def _cuts_per_round(self, size: int) -> int:
-        return most_cuts(size)
-
-    @property
-    def _hyperplanes(self) -> bool:
-        return self.memory == 0
-
-    def _retained(self, state: _State, fresh: Cuts) -> np.ndarray:
+    def _retained(self, state: _State, fresh: Cuts) -> BoolArray:
         if self.memory == 0 and self.keep_cuts:
             return ~state.cuts.shares_a_set_with(fresh)
         return super()._retained(state, fresh)
@@ -160,38 +151,38 @@ class FarthestSHQP(_AbstractSHQP, kind="shqp-farthest"):
     Args:
         memory: How many earlier halfspaces to keep.
         relaxation: Move each back by this fraction of its depth. Nonconvex sets may need that; it
-            limits the gain of a step to about this factor.
+            limits convergence to a linear rate of about this factor.
         safeguard: As for `SHQP`.
     """
 
     def __init__(self, memory: int = 5, relaxation: float = 0.0, safeguard: str = "none") -> None:
         super().__init__(memory, relaxation, safeguard)
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
-        return for_any_point(self, problem)
+    def prepare(self, problem: Problem) -> Self:
+        require_any_point(self, problem)
+        return self
 
     def _cuts_per_round(self, size: int) -> int:
         return 1
 
 
-def for_any_point(method: AbstractMethod, problem: Problem) -> AbstractMethod:
+def require_any_point(method: AbstractMethod[Any], problem: Problem) -> None:
     method._require_projections(problem)
     if needs_normals(problem):
         method._require_unweighted(problem)
         method.refuse("finds any common point, not the nearest", "shqp")
-    return method
 
 
 def _drop_oldest(state: _State) -> bool:
     """Forget the cuts of the earliest iteration, unless that is the present one."""
-    if not state.births.size or state.births[0] == state.iterations:
+    if not state.made_at.size or state.made_at[0] == state.iterations:
         return False
-    later = state.births > state.births[0]
-    state.cuts, state.births = state.cuts.take(later), state.births[later]
+    later = state.made_at > state.made_at[0]
+    state.cuts, state.made_at = state.cuts.take(later), state.made_at[later]
     return True
 
 
-def _survey(shard: Shard, x: FloatArray, most: int) -> Survey:
-    found = survey(shard.term_slices, x, most)
-    found.pull = shard.partial(found.pull)
+def _cuts(shard: Shard, x: FloatArray, most: int) -> SupportingCuts:
+    found = supporting_cuts(shard.term_slices, x, most)
+    found.gradient = shard.partial(found.gradient)
     return found

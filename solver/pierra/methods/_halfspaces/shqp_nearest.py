@@ -1,9 +1,9 @@
 """The nearest point of convex sets, from supporting halfspaces.
 
-The point z is projected on one cut for each set, which makes z - x a sum of normals y. A cut at
-the projection of x would lose its direction as x nears the set, so each of the k sets that press
-projects x + k y instead. That is a step of Dykstra's parallel method on the dual; the QP then
-finds the best length for every new normal at once, so it gains at least as much.
+A round projects the target z on one cut for each set, so that z - x = sum(y_i) for normals y_i.
+A cut at the projection of x would lose its direction to rounding as x nears the set, so each of
+the k active sets projects x + k y_i instead. That is a step of Dykstra's parallel method. The QP
+then finds the best multipliers for the new normals, so the dual objective gains at least as much.
 """
 
 from collections.abc import Sequence
@@ -17,11 +17,10 @@ from pierra._problem.normals import Normal
 from pierra._problem.shard import Shard
 from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._context import Context
-from pierra.methods._halfspaces.cuts import Cuts, most_cuts, survey
-from pierra.sets._rows import AbstractRows
+from pierra.methods._halfspaces.cuts import Cuts, most_cuts, supporting_cuts
 
-# With this many times a round's cuts pressing at once, the dense QP is too large to go on.
-_MOST_PRESSING = 2
+# With this many times a round's cuts active at once, the dense QP is too large to go on.
+_MOST_ACTIVE = 2
 
 
 @dataclass
@@ -31,9 +30,11 @@ class _State(Record, kind="shqp-nearest"):
     multipliers: FloatArray
 
 
-class NearestSHQP(AbstractMethod):
+class NearestSHQP(AbstractMethod[_State]):
+    """What `SHQP` runs when the nearest point is wanted."""
+
     parallel = True
-    patience = 500
+    patience = 500  # far below the default, since every round solves a dense QP
 
     def _name_in(self, state: _State) -> str:
         return "shqp"
@@ -45,17 +46,15 @@ class NearestSHQP(AbstractMethod):
     def step(self, context: Context, state: _State) -> Report:
         assert context.target is not None
         x, old, most = state.x, state.cuts, most_cuts(state.x.size)
-        # A row's cut is the row itself, so it stays for as long as it presses.
-        is_row = np.array(
-            [isinstance(context.problem.sets[k], AbstractRows) for k in old.sets], bool
-        )
-        pressing = self._set_normals(context, state)
+        # A row's cut is the row itself, so it stays for as long as it is active.
+        is_row = np.array([context.problem.sets[k]._by_rows for k in old.sets], bool)
+        normals = self._set_normals(context, state)
         routed = [
-            {n.set_index: len(pressing) * n.vector for n in own}
-            for own in context._shards.routed(pressing)
+            {n.set_index: len(normals) * n.vector for n in own}
+            for own in context._shards.routed(normals)
         ]
-        replies = context._shards.each(_cuts, [(x, most, pushes) for pushes in routed])
-        fresh = Cuts.joined([cuts for cuts, _ in replies]).deepest(most + len(pressing))
+        replies = context._shards.each(_cuts, [(x, most, corrections) for corrections in routed])
+        fresh = Cuts.joined([cuts for cuts, _ in replies]).deepest(most + len(normals))
         worst = max(distance for _, distance in replies)
         cuts = Cuts.joined([old.take(is_row), fresh])
         last = dict(zip(old.sets[~is_row].tolist(), state.multipliers[~is_row], strict=True))
@@ -65,21 +64,17 @@ class NearestSHQP(AbstractMethod):
         moved, dual = cuts.project(context.target, False, start)
         if not (dual.solved or dual.paused):
             return Report(x, worst, worst, stuck=True)
-        pressed = dual.multipliers > 0
-        state.x, state.cuts, state.multipliers = (
-            moved,
-            cuts.take(pressed),
-            dual.multipliers[pressed],
-        )
-        stuck = len(state.cuts) > _MOST_PRESSING * most or np.array_equal(moved, x)
+        active = dual.multipliers > 0
+        state.x, state.cuts, state.multipliers = moved, cuts.take(active), dual.multipliers[active]
+        stuck = len(state.cuts) > _MOST_ACTIVE * most or np.array_equal(moved, x)
         return Report(moved, worst, max(worst, norm(moved - x)), stuck=stuck)
 
     def normals(self, context: Context, state: _State) -> Sequence[Normal]:
         found, cuts = self._set_normals(context, state), state.cuts
         for index in np.unique(cuts.sets).tolist():
             term_slice, mine = context._term_slices[index], cuts.sets == index
-            if isinstance(term_slice.term, AbstractRows):
-                taken = term_slice.term.take(cuts.rows[mine])
+            if term_slice.term._by_rows:
+                taken = term_slice.rows.take(cuts.rows[mine])
                 # The product of a row with its unit normal is its length, with the side's sign.
                 lengths = np.array(
                     [
@@ -98,12 +93,12 @@ class NearestSHQP(AbstractMethod):
             for index, unit, multiplier in zip(
                 cuts.sets, cuts.normals, state.multipliers, strict=True
             )
-            if not isinstance((term_slice := context._term_slices[index]).term, AbstractRows)
+            if not (term_slice := context._term_slices[index]).term._by_rows
         ]
 
 
 def _cuts(
-    shard: Shard, x: FloatArray, most: int, pushes: dict[int, FloatArray]
+    shard: Shard, x: FloatArray, most: int, corrections: dict[int, FloatArray]
 ) -> tuple[Cuts, float]:
-    found = survey(shard.term_slices, x, most, pushes)
+    found = supporting_cuts(shard.term_slices, x, most, corrections)
     return found.cuts, found.worst

@@ -1,6 +1,7 @@
 """The forms of SHQP (Pang, 2015) that visit the sets in turn."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from pierra._problem.problem import Problem
 from pierra._problem.term_slice import TermSlice
 from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._context import Context
-from pierra.methods._halfspaces.cuts import Cuts, most_cuts, survey
-from pierra.methods._halfspaces.shqp import for_any_point
+from pierra.methods._halfspaces.cuts import Cuts, most_cuts, supporting_cuts
+from pierra.methods._halfspaces.shqp import require_any_point
 
 
 @dataclass
@@ -19,9 +20,10 @@ class _State(Record, kind="shqp-sequential"):
     x: FloatArray
 
 
-class _AbstractSequential(AbstractMethod):
-    def prepare(self, problem: Problem) -> AbstractMethod:
-        return for_any_point(self, problem)
+class _AbstractSequential(AbstractMethod[_State]):
+    def prepare(self, problem: Problem) -> Self:
+        require_any_point(self, problem)
+        return self
 
     def start(self, context: Context) -> _State:
         return _State(context.first_point())
@@ -37,14 +39,14 @@ class SweepSHQP(_AbstractSequential, kind="shqp-sweep"):
         x = first = state.x
         cuts, most, worst = Cuts.none(x.size), most_cuts(x.size), 0.0
         for term_slice in context._term_slices:
-            found = survey([term_slice], x, most)
+            found = supporting_cuts([term_slice], x, most)
             worst = max(worst, found.worst)
             if not len(found.cuts):
                 continue
             cuts = Cuts.joined([cuts, found.cuts]).take(slice(-most, None))
             moved, dual = cuts.project(x, hyperplanes=True)
             if not dual.solved:
-                cuts, moved = found.cuts, x - found.pull / term_slice.members
+                cuts, moved = found.cuts, x - found.gradient / term_slice.members
             x = moved
         state.x = x
         return Report(x, worst, worst, stuck=np.array_equal(x, first))
@@ -53,8 +55,8 @@ class SweepSHQP(_AbstractSequential, kind="shqp-sweep"):
 class TwoStepSHQP(_AbstractSequential, kind="shqp-two-step"):
     """Project on one of two sets, then on the other, then on both halfspaces (Pang, 2015)."""
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
-        for_any_point(self, problem)
+    def prepare(self, problem: Problem) -> Self:
+        super().prepare(problem)
         if len(problem.sets) != 2:
             self.refuse(f"takes two sets, not {len(problem.sets)}", "shqp-sweep")
         return self
@@ -66,7 +68,7 @@ class TwoStepSHQP(_AbstractSequential, kind="shqp-two-step"):
         normal, move = start - first, second - first
         if (overlap := normal @ move) > 0:
             along = normal - overlap / (move @ move) * move
-            # Opposite halfspaces are disjoint, and nearly opposite ones meet only by rounding.
+            # Slide along the second boundary to the first, unless they are parallel to rounding.
             if norm(along) > ROUNDING * norm(start) * (1 + norm(normal) / norm(move)):
                 state.x = second - overlap / (along @ along) * along
         return Report(second, norm(move), norm(move), projections=2)

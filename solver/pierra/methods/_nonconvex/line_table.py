@@ -1,7 +1,8 @@
 """A problem's sets cut into lines, which are constraints that can be projected on separately.
 
-A line holds its own copies of its variables; these are its coordinates. The table has a row
-(kind, first coordinate, end, and up to four whole numbers) for each line.
+One row of a one-hot matrix is a line, for example. A line has its own copies of its variables,
+called its coordinates. The table, which the compiled loop reads, has one row for each line:
+its kind, its first coordinate, its end, and up to four integer settings.
 """
 
 from collections.abc import Iterator
@@ -83,10 +84,10 @@ class _Cutter:
     def cut(
         self, term_slice: TermSlice, places: IntArray
     ) -> Iterator[tuple[int, IntArray, Any, Any]]:
-        """Groups of like lines: their kind, their places, their roles and their whole numbers."""
+        """For each group of like lines: the kind, the coordinates, their roles, the settings."""
         term: Any = term_slice.term
         whole = places.reshape(1, -1)
-        # A subclass may project otherwise, so only these very classes are known.
+        # Exact classes, not isinstance: a subclass may have another projection.
         cls = type(term)
         if cls in (Binary, OneHot):
             rules = term.rules(term_slice.shape)
@@ -98,32 +99,32 @@ class _Cutter:
         elif cls is Alphabet:
             yield LETTERS, whole, 0, ()
         elif cls is RowSums:
-            yield TOTAL, places, 0, (_kept(self.numbers, term.totals) + np.arange(len(places)),)
+            yield TOTAL, places, 0, (_append(self.numbers, term.totals) + np.arange(len(places)),)
         elif cls is Autocorrelation and (length := term.values.size) <= _LONGEST_SEQUENCE:
             data = np.concatenate([term.sizes, *_fourier_matrices(length)], axis=None)
             self.products += 2 * length * places.size
-            yield AUTOCORRELATION, whole, 0, (_kept(self.numbers, data), length)
+            yield AUTOCORRELATION, whole, 0, (_append(self.numbers, data), length)
         elif cls is SlackSums:
             vertices, (slack, vertex) = term.M.shape[1], term.M.nonzero()
-            first = _kept(self.indices, np.column_stack([vertices + slack, vertex]))
-            inverse = _kept(self.numbers, term.inverse)
+            first = _append(self.indices, np.column_stack([vertices + slack, vertex]))
+            inverse = _append(self.numbers, term.inverse)
             self.products += (vertices**2 + 8 * slack.size) * places.shape[1]
             yield SLACK_SUMS, places.T, 0, (inverse, vertices, first, first + 2 * slack.size)
         elif cls is EdgeSteps:
             arcs = term.arcs + np.array([0, len(places)])
-            first = _kept(self.indices, arcs)
+            first = _append(self.indices, arcs)
             pairs = places.T[term.steps].reshape(-1, 2 * len(places))
             self.products += 4 * arcs.size * len(pairs)
             yield EDGE_STEP, pairs, 0, (first, first + arcs.size)
             yield LETTERS, np.delete(places.T, term.steps.ravel(), axis=0), 0, ()
         elif cls is SpanningTree:
             self.workspace = max(self.workspace, 2 * term.vertices)
-            yield FOREST, whole, 0, (_kept(self.indices, term.edges), term.vertices)
+            yield FOREST, whole, 0, (_append(self.indices, term.edges), term.vertices)
         else:
             yield FREE if cls is WholeSpace else OTHER, whole, 0, ()
 
 
-def _kept(store: list[Any], values: NDArray[Any]) -> int:
+def _append(store: list[Any], values: NDArray[Any]) -> int:
     """Add to a store, and give the position there."""
     store.append(values.ravel())
     return sum(part.size for part in store[:-1])

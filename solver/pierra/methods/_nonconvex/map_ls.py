@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 from pierra._base.arrays import Matrix, as_count, as_number, norm
 from pierra._base.record import Record
@@ -11,8 +10,8 @@ from pierra.methods._base import Report
 from pierra.methods._context import Context
 from pierra.methods._nonconvex.pdmc import MAP, State, checksum, pair_of, report_of
 
-_SWEEPS_PER_STEP = 5
-_EXACT = 1e-11
+_SWEEPS_PER_STEP = 5  # roughly a round's cost, over the cheap MAP steps and the linear solves
+_EXACT = 1e-11  # a relative misfit that the rounding in a linear solve explains
 
 
 @dataclass
@@ -21,8 +20,8 @@ class Visits(Record, kind="face-visits"):
 
     misfits: dict[int, float] = field(default_factory=dict)
 
-    def in_vain(self, span: Matrix, misfit: float) -> bool:
-        """Note a solve. A second one on a face is worth having only if it refines the first."""
+    def revisits(self, span: Matrix, misfit: float) -> bool:
+        """Record a solve. True if this face was solved before, and the misfit has not halved."""
         face = checksum(span)
         before, self.misfits[face] = self.misfits.get(face, math.inf), misfit
         return not misfit < before / 2
@@ -41,27 +40,29 @@ class MAPLS(MAP, kind="map-ls"):
     """MAP, then steps that solve for its fixed point on the current face.
 
     Each is like a Newton step, and costs a factorisation. The method is stuck when it comes back
-    to a face to no gain (Alcantara, Chen and Tam, 2021).
+    to a face without progress (Alcantara, Chen and Tam, 2021).
 
     Args:
         steps: The most MAP steps before the switch.
         switch_below: A MAP step this short brings the switch forward.
     """
 
-    patience = 300
+    patience = 300  # far below MAP's, since a round costs a factorisation
 
     def __init__(self, steps: int = 100, switch_below: float = 1e-3) -> None:
         super().__init__()
+        self._solves_on_pieces = True
         self.steps = as_count(steps, "map-ls: steps")
         self.switch_below = as_number(switch_below, "map-ls: switch_below", least=0)
 
     def _round_cost(self, problem: Problem, sweep_seconds: float) -> float:
         return _SWEEPS_PER_STEP * sweep_seconds
 
-    def start(self, context: Context) -> _State:
+    # Its state wraps MAP's, so these two differ from MAP's in type.
+    def start(self, context: Context) -> _State:  # type: ignore[override]
         return _State(super().start(context), switched=self.steps == 0)
 
-    def step(self, context: Context, state: Any) -> Report:
+    def step(self, context: Context, state: _State) -> Report:  # type: ignore[override]
         before = state.alternating.current
         if not state.switched:
             report = super().step(context, state.alternating)
@@ -75,10 +76,6 @@ class MAPLS(MAP, kind="map-ls"):
         misfit, gradient = pair.smooth.at(least)
         # After an exact solve the gradient is rounding, whose signs would choose the next face.
         exact = misfit <= _EXACT * norm(least)
-        after = state.alternating.current = pair.landed(least if exact else least - gradient)
+        after = state.alternating.current = pair.projected(least if exact else least - gradient)
         state.solves += 1
-        return report_of(after, stuck=state.visits.in_vain(span, after.misfit))
-
-    @property
-    def _solves_on_pieces(self) -> bool:
-        return True
+        return report_of(after, stuck=state.visits.revisits(span, after.misfit))

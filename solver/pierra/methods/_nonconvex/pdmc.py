@@ -1,9 +1,14 @@
-"""Proximal difference-of-min-convex steps on two sets, of which MAP is a case."""
+"""Proximal difference-of-min-convex steps on two sets, of which MAP is a case.
+
+They descend on V = f + dist(., S)^2 / 2, where the misfit f measures the violation of one set,
+and the other set S is usually a union of convex pieces.
+"""
 
 import math
 import zlib
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 from pierra._base.arrays import FloatArray, Matrix, as_count, as_flag, as_number, norm
 from pierra._base.description import hint
@@ -16,21 +21,22 @@ from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._context import Context
 from pierra.methods._nonconvex.misfit import AbstractMisfit, Distance, Residual, nearest_on
 from pierra.sets._affine import Affine
-from pierra.sets._rows import AbstractRows
 from pierra.sets._unions import AbstractFlatUnion, AbstractUnion
 
 _CASES = ("projected-gradient", "relaxed", "averaged")
 _METRICS = {"projection": Distance, "identity": Residual}
+# An extrapolation d must lower V by this times |d|^2 / 2. It is small, so as to allow long ones.
 _SUFFICIENT_DECREASE = 1e-2
-_MOST_HALVINGS = 10
-# Every step lowers the merit, so one that stays level marks a false fixed point or a cycle.
+_MOST_HALVINGS = 10  # a thousandth of the extrapolation is not worth more projections
+# Every step lowers V. If it falls by no more than rounding for this many rounds, the iterates are
+# at a fixed point that is no solution, or in a cycle.
 _LEAST_FALL = 1e-9
 _MOST_LEVEL_ROUNDS = 20
 
 
 @dataclass
 class Iterate(Record, kind="pdmc-iterate"):
-    """A point with what the two sets say of it."""
+    """A point w, with grad f(w) and sqrt(2 f(w) / L) for the gradient's Lipschitz constant L."""
 
     w: FloatArray
     gradient: FloatArray
@@ -43,10 +49,10 @@ class State(Record, kind="pdmc"):
     current: Iterate
     previous: Iterate | None = None
     rounds_on_piece: int = 0
-    solved_piece: int | None = None  # its checksum
+    solved_piece: int | None = None  # the checksum of the piece last solved on
     piece_solves: int = 0
-    lowest: float = math.inf
-    level_rounds: int = 0
+    lowest: float = math.inf  # the least merit so far
+    level_rounds: int = 0  # since it last fell
 
 
 class Pair(NamedTuple):
@@ -59,7 +65,7 @@ class Pair(NamedTuple):
         misfit, gradient = self.smooth.at(w)
         return Iterate(w, gradient, misfit, w if on_second else nearest_on(self.second, w))
 
-    def landed(self, w: FloatArray) -> Iterate:
+    def projected(self, w: FloatArray) -> Iterate:
         """The iterate at the projection of w on the second set."""
         return self.iterate(nearest_on(self.second, w), on_second=True)
 
@@ -68,7 +74,7 @@ class Pair(NamedTuple):
         return self.second.term.span(point, whole=whole)
 
 
-class PDMC(AbstractMethod, kind="pdmc"):
+class PDMC(AbstractMethod[State], kind="pdmc"):
     """A gradient step on one set's misfit f, then a move to the other (Alcantara and Lee, 2023).
 
     It takes two sets. If just one is affine, that one gives f; otherwise the first does.
@@ -86,6 +92,7 @@ class PDMC(AbstractMethod, kind="pdmc"):
             halved with extrapolation.
     """
 
+    # A descent this slow is creeping to a local minimum, and a new start is the better use of time.
     patience = 2000
     least_gain = 1e-2
 
@@ -103,18 +110,19 @@ class PDMC(AbstractMethod, kind="pdmc"):
         self.step_size = as_number(step_size, f"{self.kind}: step_size", above=0, most=1)
         self.extrapolate = as_flag(extrapolate, f"{self.kind}: extrapolate")
         self.identify = as_flag(identify, f"{self.kind}: identify")
+        self._solves_on_pieces = self.identify
         self.wait = None if wait is None else as_count(wait, f"{self.kind}: wait", least=1)
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         self._require_projections(problem)
         if needs_normals(problem):
             self.refuse("finds some common point, not the nearest")
         self._require_unweighted(problem)
-        pieces = term_slices_of(problem)
-        if len(pieces) != 2 or any(isinstance(term, AbstractRows) for term in problem.sets):
-            count = sum(piece.members for piece in pieces)
+        parts = term_slices_of(problem)
+        if len(parts) != 2 or any(term._by_rows for term in problem.sets):
+            count = sum(part.members for part in parts)
             self.refuse(f"takes exactly two sets and no Polyhedron, but this problem has {count}")
-        first, second = (piece.term for piece in _ordered(pieces))
+        first, second = (part.term for part in _affine_first(parts))
         if self.metric == "identity" and not (isinstance(first, Affine) and first.on is None):
             self.refuse('needs an Affine set on all the variables for metric="identity"')
         affine = getattr(first, "affine", False) and second.on is None
@@ -130,17 +138,17 @@ class PDMC(AbstractMethod, kind="pdmc"):
             )
         return self
 
-    def start(self, context: Context) -> Any:
+    def start(self, context: Context) -> State:
         return State(pair_of(context, self.metric).iterate(context.first_point(), on_second=False))
 
-    def step(self, context: Context, state: Any) -> Report:
+    def step(self, context: Context, state: State) -> Report:
         pair, current, previous = pair_of(context, self.metric), state.current, state.previous
         on_piece = (self.extrapolate or self.identify) and _share_piece(pair, current, previous)
         state.rounds_on_piece = state.rounds_on_piece + 1 if on_piece else 0
         due = state.rounds_on_piece >= self._wait or state.level_rounds == _MOST_LEVEL_ROUNDS // 2
         if self.identify and due:
             following, state.rounds_on_piece = self._identified(pair, state), -1
-        elif self.extrapolate and on_piece:
+        elif self.extrapolate and on_piece and previous is not None:
             following = self._advanced(pair, self._extrapolated(pair, current, previous))
         else:
             following = self._advanced(pair, current)
@@ -155,14 +163,10 @@ class PDMC(AbstractMethod, kind="pdmc"):
         return report_of(following, stuck=state.level_rounds >= _MOST_LEVEL_ROUNDS)
 
     @property
-    def _solves_on_pieces(self) -> bool:
-        return self.identify
-
-    @property
     def _wait(self) -> int:
         return self.wait or (100 if self.metric == "identity" else 50) // (1 + self.extrapolate)
 
-    def _choice(self, value: Any, what: str, choices: Any) -> str:
+    def _choice(self, value: str, what: str, choices: Collection[str]) -> str:
         if not isinstance(value, str) or value not in choices:
             raise InputError(f"{self.kind}: unknown {what} {value!r}; {hint(value, choices)}")
         return value
@@ -176,7 +180,7 @@ class PDMC(AbstractMethod, kind="pdmc"):
         step = self.step_size / pair.smooth.lipschitz
         moved = base.w - step * base.gradient
         if self.case == "projected-gradient":
-            return pair.landed(moved)
+            return pair.projected(moved)
         nearest = base.nearest if self.case == "averaged" else nearest_on(pair.second, moved)
         return pair.iterate((moved + step * nearest) / (1 + step), on_second=False)
 
@@ -212,8 +216,8 @@ class PDMC(AbstractMethod, kind="pdmc"):
         solved_before, state.solved_piece = state.solved_piece, checksum(span)
         if state.solved_piece != solved_before:
             state.piece_solves += 1
-            candidate = pair.landed(pair.smooth.minimiser(current.nearest, span))
-            # The solve ignores the piece's signs, so its point counts only if it is better.
+            candidate = pair.projected(pair.smooth.minimiser(current.nearest, span))
+            # The solve ignores the piece's sign constraints, so its point may be worse.
             if self._merit(pair, candidate) < self._merit(pair, current):
                 return candidate
         return self._advanced(pair, current)
@@ -242,14 +246,14 @@ class MAP(PDMC, kind="map"):
             "projected-gradient", "projection", relaxation, extrapolate, identify, wait
         )
 
-    def start(self, context: Context) -> Any:
-        return State(pair_of(context, self.metric).landed(context.first_point()))
+    def start(self, context: Context) -> State:
+        return State(pair_of(context, self.metric).projected(context.first_point()))
 
 
 def pair_of(context: Context, metric: str = "projection") -> Pair:
     key = f"pdmc-{metric}"
     if key not in context.cache:
-        first, second = _ordered(context._term_slices)
+        first, second = _affine_first(context._term_slices)
         context.cache[key] = Pair(_METRICS[metric](first), second)
     return context.cache[key]
 
@@ -260,13 +264,12 @@ def report_of(iterate: Iterate, *, stuck: bool) -> Report:
 
 
 def checksum(span: Matrix) -> int:
-    """Tells one face from another."""
+    """A fingerprint of a face, given the columns that span it."""
     return zlib.crc32(span.data.tobytes(), zlib.crc32(span.indices.tobytes()))
 
 
-def _ordered(pieces: list[TermSlice]) -> tuple[TermSlice, TermSlice]:
-    first, second = sorted(pieces, key=lambda piece: not getattr(piece.term, "affine", False))
-    return first, second
+def _affine_first(parts: list[TermSlice]) -> list[TermSlice]:
+    return sorted(parts, key=lambda part: not getattr(part.term, "affine", False))
 
 
 def _share_piece(pair: Pair, current: Iterate, previous: Iterate | None) -> bool:

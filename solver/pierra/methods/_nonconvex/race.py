@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from pierra._base.arrays import FloatArray, as_count
 from pierra._base.description import build, summary
@@ -16,12 +16,12 @@ from pierra._problem.shard import Shard
 from pierra._verdict.evidence import needs_normals
 from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._context import Context
-from pierra.methods._nonconvex.multistart import Lane, LaneState, News
+from pierra.methods._nonconvex.multistart import Progress, SequenceState, StartSequence
 
 # Seconds here are nominal: iterations times an estimate from the problem's size.
-_FIRST_ROUND_SECONDS = 0.001
-_ROUND_SECONDS = 0.02
-_MOST_SECONDS_WITHOUT_LIMIT = 30.0
+_FIRST_ROUND_SECONDS = 0.001  # rounds double from this, so that an easy problem ends early
+_ROUND_SECONDS = 0.02  # long beside a call to a worker, short beside a user's wait
+_MOST_SECONDS_WITHOUT_LIMIT = 30.0  # a call with no limit should still return while the user waits
 # A user who sets a limit is ready to wait for it, so an abandoned start then counts for less.
 _ABANDONED_UNDER_LIMIT = 1 / 16
 _KEY = "race"
@@ -40,26 +40,32 @@ class _State(Record, kind="race"):
     errors: int = 0
     winner: str | None = None
 
+    @property
+    def failures(self) -> int:
+        return self.trapped + self.abandoned
 
-class Race(AbstractMethod, kind="race"):
-    """Run seeded starts in lanes, restart those that fail, and stop at the first verified point.
 
-    Workers share the lanes. A round gives each lane a fixed number of iterations, and the winner
-    is the first by round and then by lane, so neither timing nor the number of workers changes it.
+class Race(AbstractMethod[_State], kind="race"):
+    """Multi-start: run seeded starts, replace those that fail, stop at the first verified point.
+
+    Several sequences of starts run side by side, shared among the workers. A round gives each a
+    fixed number of iterations, and the winner is the first by round and then by sequence, so
+    neither timing nor the number of workers changes it.
 
     Args:
-        methods: A method or a list of them, by name or as objects. The first lane tries each in
-            turn from the problem's own start; all other starts are random.
-        lanes: How many starts run at a time, and so the most workers that can help.
+        methods: A method or a list of them, by name or as objects. The first sequence tries each
+            from the problem's own start. All other starts are random, and on a problem of sets
+            alone they see no `Context.target`.
+        lanes: How many sequences there are, and so the most workers that can help.
         starts: The race has stalled once this many have failed.
         restart_after: A start is abandoned when its error has not fallen by a tenth in this many
             iterations beyond three times those before. Some later starts get a multiple of it.
-        head_start: Iterations for which the first lane runs alone, as long as it is working from
+        head_start: Iterations for which the first sequence runs alone, as long as it works from
             the problem's own start. An easy problem then costs one run.
     """
 
     parallel = True
-    patience = math.inf
+    patience = math.inf  # it stalls by its count of failed starts instead
 
     def __init__(
         self,
@@ -82,7 +88,7 @@ class Race(AbstractMethod, kind="race"):
     def _parallel_starts(self) -> int:
         return self.lanes
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         if needs_normals(problem):
             self.refuse("finds any common point, not the nearest or the best")
         race = copy.copy(self)
@@ -99,25 +105,26 @@ class Race(AbstractMethod, kind="race"):
 
     def step(self, context: Context, state: _State) -> Report:
         if _KEY not in context.cache:
-            context._shards.map(_open_lane, self.methods, self.restart_after, context._options, {})
+            context._shards.map(
+                _open_sequence, self.methods, self.restart_after, context._options, {}
+            )
             context.cache[_KEY] = True
-        failures = state.trapped + state.abandoned
-        alone = state.iterations < self.head_start and failures < len(self.methods)
+        alone = state.iterations < self.head_start and state.failures < len(self.methods)
         running = 1 if alone else self.lanes
         seconds = min(_ROUND_SECONDS, _FIRST_ROUND_SECONDS * 2.0 ** min(state.rounds, 32))
-        replies = context._shards.map(_run_lane, running, state.rounds, seconds)
+        replies = context._shards.map(_run_sequence, running, state.rounds, seconds)
         state.rounds += 1
         state.seconds += running * seconds
         projections = 0
-        for news in replies:
-            projections += news.projections
-            if news.best is not None and news.winner is not None:
-                state.winner = news.winner
-                return Report(news.best.x, news.best.violation, 0.0, projections)
-            _absorb(state, news)
+        for progress in replies:
+            projections += progress.projections
+            if progress.best is not None and progress.winner is not None:
+                state.winner = progress.winner
+                return Report(progress.best.x, progress.best.violation, 0.0, projections)
+            _absorb(state, progress)
         stuck = self._exhausted(state, context._options)
-        if stuck and state.errors == state.trapped + state.abandoned:
-            raise NumericalError(next(error for news in replies for error in news.errors))
+        if stuck and state.errors == state.failures:
+            raise NumericalError(next(error for progress in replies for error in progress.errors))
         # Only a verified point may claim an error of zero.
         error = max(state.error, 1e-300)
         report = Report(state.x, state.violation, error, projections, stuck=stuck)
@@ -130,12 +137,11 @@ class Race(AbstractMethod, kind="race"):
     def _exhausted(self, state: _State, options: Options) -> bool:
         if options.time_limit is not None or options.max_rounds is not None:
             return state.trapped + _ABANDONED_UNDER_LIMIT * state.abandoned >= self.starts
-        failures = state.trapped + state.abandoned
-        is_long = state.seconds >= _MOST_SECONDS_WITHOUT_LIMIT and failures > state.errors
-        return failures >= self.starts or (is_long and failures >= self.lanes)
+        is_long = state.seconds >= _MOST_SECONDS_WITHOUT_LIMIT and state.failures > state.errors
+        return state.failures >= self.starts or (is_long and state.failures >= self.lanes)
 
 
-def _as_method(method: Any) -> AbstractMethod:
+def _as_method(method: object) -> AbstractMethod[Any]:
     if isinstance(method, str):
         method = build("method", method, {})
     if not isinstance(method, AbstractMethod):
@@ -143,28 +149,25 @@ def _as_method(method: Any) -> AbstractMethod:
     return method
 
 
-def _absorb(state: _State, news: News) -> None:
-    state.iterations += news.iterations
-    state.trapped += news.trapped
-    state.abandoned += news.abandoned
-    state.errors += len(news.errors)
-    if news.best is not None and news.best.error < state.error:
-        state.x, state.violation, state.error = news.best.x, news.best.violation, news.best.error
+def _absorb(state: _State, progress: Progress) -> None:
+    state.iterations += progress.iterations
+    state.trapped += progress.trapped
+    state.abandoned += progress.abandoned
+    state.errors += len(progress.errors)
+    if progress.best is not None and progress.best.error < state.error:
+        state.x, state.violation, state.error = (
+            progress.best.x,
+            progress.best.violation,
+            progress.best.error,
+        )
 
 
-def _open_lane(
-    shard: Shard,
-    methods: list[AbstractMethod],
-    patience: int,
-    options: Options,
-    caches: dict[Any, Any],
-) -> None:
-    shard.state.setdefault(_KEY, LaneState())
-    shard.cache[_KEY] = Lane(shard, methods, patience, options, caches)
+def _open_sequence(shard: Shard, *arguments: Any) -> None:
+    shard.state.setdefault(_KEY, SequenceState())
+    shard.cache[_KEY] = StartSequence(shard, *arguments)
 
 
-def _run_lane(shard: Shard, running: int, round_number: int, seconds: float) -> News:
+def _run_sequence(shard: Shard, running: int, round_number: int, seconds: float) -> Progress:
     if shard.index >= running:
-        return News()
-    lane: Lane = shard.cache[_KEY]
-    return lane.run(shard.state[_KEY], round_number, seconds)
+        return Progress()
+    return shard.cache[_KEY].run(shard.state[_KEY], round_number, seconds)

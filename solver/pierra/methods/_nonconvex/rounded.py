@@ -1,12 +1,13 @@
 """Douglas-Rachford for nonconvex sets, which tests its rounded answer at every iteration.
 
-A discrete search meets its solution long before the iterates settle, if they ever do. The state
-is that of `_consensus.py`: each line's copy of the variable is `center - offsets`.
+A discrete search meets its solution long before the iterates settle, if they ever do. In the
+product space each constraint, or line (see line_table.py), has the copy `center - offsets`.
 """
 
 import functools
 import math
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -16,12 +17,11 @@ from pierra._problem.problem import Problem
 from pierra._problem.shard import Shard
 from pierra._verdict.evidence import needs_normals
 from pierra.kernels._line_table import LIGHTEST, LineTable
-from pierra.methods._base import AbstractMethod, Report
+from pierra.methods._base import Report
 from pierra.methods._context import Context
 from pierra.methods._nonconvex.line_table import line_table
 from pierra.methods._nonconvex.search import AbstractSearch, Recurrence, seeded_start, verified
 from pierra.sets._discrete import AbstractDiscrete
-from pierra.sets._rows import AbstractRows
 
 # A search this small and this short ends before compiled code would have loaded.
 _MOST_PLAIN_COORDINATES = 1000
@@ -32,10 +32,10 @@ _PLAIN_ITERATIONS = 64
 class _State(Record, kind="rounded-reflections"):
     center: FloatArray
     offsets: FloatArray
-    weights: FloatArray
-    mean_error: float = 0.0
+    weights: FloatArray  # of each line, in the mean of the copies
+    mean_error: float = 0.0  # the lines' mean squared distance in the last iteration
     iterations: int = 0
-    compiled_from: int = 0
+    compiled_from: int = 0  # the iteration at which the compiled loop takes over
     recurrence: Recurrence = field(default_factory=Recurrence)
 
 
@@ -46,7 +46,9 @@ class _Layout:
         self.shard = Shard(0, context._term_slices, context.problem.size, 0.0)
         self.shard.support = None
         self.table = line_table(self.shard)
-        self.discrete = [p for p in context._term_slices if isinstance(p.term, AbstractDiscrete)]
+        self.discrete = [
+            (p, p.term) for p in context._term_slices if isinstance(p.term, AbstractDiscrete)
+        ]
 
     @functools.cached_property
     def coverage(self) -> FloatArray:
@@ -62,19 +64,18 @@ class _Layout:
 
     def rounded(self, x: FloatArray) -> FloatArray:
         rounded = x.copy()
-        for piece in self.discrete:
-            assert isinstance(piece.term, AbstractDiscrete)
-            on = slice(None) if piece.term.on is None else piece.term.on.ravel()
-            rounded[on] = piece.term.rounded(piece.own(x)).ravel()
+        for part, term in self.discrete:
+            on = slice(None) if term.on is None else term.on.ravel()
+            rounded[on] = term.rounded(part.own(x)).ravel()
         return rounded
 
 
-class _AbstractRounded(AbstractSearch):
-    patience = 100_000
+class _AbstractRounded(AbstractSearch[_State]):
+    patience = 100_000  # the error does not fall steadily: it wanders, then drops to zero
     alpha: float
     adaptation = 0.0
 
-    def prepare(self, problem: Problem) -> AbstractMethod:
+    def prepare(self, problem: Problem) -> Self:
         self._require_projections(problem)
         if needs_normals(problem):
             self.refuse("finds any common point, not the nearest", "douglas-rachford")
@@ -82,6 +83,7 @@ class _AbstractRounded(AbstractSearch):
 
     def iteration_cost(self, context: Context, sweep_seconds: float) -> float:
         layout = _layout(context)
+        # Rough seconds: a fixed overhead, then per coordinate and multiplication, or per block.
         if table := self._compiled_table(context):
             return 3e-7 + 1e-8 * table.order.size + 3e-10 * table.products
         return 5e-5 + 3e-5 * len(layout.shard.blocks) + sweep_seconds
@@ -96,40 +98,42 @@ class _AbstractRounded(AbstractSearch):
         layout = _layout(context)
         center = seeded_start(context, np.random.default_rng(context.seed))
         lines = 0 if layout.table is None else len(layout.table.lines)
-        return _State(center, self._first_offsets(context, layout), np.ones(lines))
+        offsets = np.zeros(0) if self._reflects_pair(context) else layout.shard.zeros()
+        return _State(center, offsets, np.ones(lines))
 
     def step(self, context: Context, state: _State) -> Report:
         report = super().step(context, state)
         report.stuck = state.recurrence.repeats(report, state.iterations)
         return report
 
-    def leap(self, context: Context, state: _State, most: int) -> tuple[Report, int]:
+    def iterate_many(self, context: Context, state: _State, most: int) -> tuple[Report, int]:
         layout, first = _layout(context), state.iterations
         table = self._compiled_table(context)
         while True:
             if table is not None and state.iterations >= state.compiled_from:
                 left = first + most - state.iterations
-                x, error, hopeful = self._compiled_iterations(context, table, state, left)
+                x, error, worth_testing = self._compiled_iterations(context, table, state, left)
             else:
                 x, error = self._iteration(context, layout, state)
                 state.iterations += 1
-                hopeful = bool(layout.discrete)
+                worth_testing = bool(layout.discrete)
             made = state.iterations - first
-            if hopeful and (solution := _solution_near(context, layout, x)) is not None:
+            if worth_testing and (solution := _solution_near(context, layout, x)) is not None:
                 return Report(solution, 0.0, 0.0), made
             if made >= most or not error > context.tol:
                 # Only a verified point may claim an error of zero.
                 return Report(x, error, max(error, 1e-300)), made
 
-    def _first_offsets(self, context: Context, layout: _Layout) -> FloatArray:
-        return layout.shard.zeros()
+    def _reflects_pair(self, context: Context) -> bool:
+        """Whether it reflects in two sets directly, without the product space."""
+        return False
 
     def _fixed_copies(self, context: Context) -> float:
-        """How many copies every variable has; 0 if only the lines that hold it have one."""
+        """How many copies every variable has; 0 if each line copies only its own variables."""
         return 0.0
 
     def _compiled_table(self, context: Context) -> LineTable | None:
-        table = _layout(context).table
+        table = None if self._reflects_pair(context) else _layout(context).table
         return table if table is not None and table.compiled else None
 
     def _iteration(
@@ -187,19 +191,17 @@ class RoundedDouglasRachford(_AbstractRounded, kind="rounded-douglas-rachford"):
     def __init__(self, alpha: float = 0.5) -> None:
         self.alpha = as_number(alpha, f"{self.kind}: alpha", above=0, below=1)
 
-    def _first_offsets(self, context: Context, layout: _Layout) -> FloatArray:
-        return np.zeros(0) if _is_pair(context.problem) else layout.shard.zeros()
+    def _reflects_pair(self, context: Context) -> bool:
+        sets = context.problem.sets
+        return len(sets) == 2 and not any(term._by_rows or term.on is not None for term in sets)
 
     def _fixed_copies(self, context: Context) -> float:
         return float(context.set_count)
 
-    def _compiled_table(self, context: Context) -> LineTable | None:
-        return None if _is_pair(context.problem) else super()._compiled_table(context)
-
     def _iteration(
         self, context: Context, layout: _Layout, state: _State
     ) -> tuple[FloatArray, float]:
-        if not _is_pair(context.problem):
+        if not self._reflects_pair(context):
             return super()._iteration(context, layout, state)
         first, second = context._term_slices
         x = first.prox(first.own(state.center)).ravel()
@@ -216,8 +218,8 @@ class DivideAndConcur(_AbstractRounded, kind="divide-and-concur"):
 
     Args:
         alpha: The share of the double reflection in a step; 1/2 is the plain method.
-        adaptation: The share by which, at each iteration, a constraint's weight moves to its
-            part in the squared error. It has no effect where a set is given by rows.
+        adaptation: Each iteration does w += adaptation * (e / mean(e) - w), for a constraint's
+            weight w and squared distance e. It has no effect where a set is given by rows.
     """
 
     def __init__(self, alpha: float = 0.45, adaptation: float = 0.002) -> None:
@@ -225,17 +227,10 @@ class DivideAndConcur(_AbstractRounded, kind="divide-and-concur"):
         self.adaptation = as_number(adaptation, f"{self.kind}: adaptation", least=0, below=1)
 
 
-def _is_pair(problem: Problem) -> bool:
-    return len(problem.sets) == 2 and not any(
-        isinstance(term, AbstractRows) or term.on is not None for term in problem.sets
-    )
-
-
 def _layout(context: Context) -> _Layout:
     if "layout" not in context.cache:
         context.cache["layout"] = _Layout(context)
-    layout: _Layout = context.cache["layout"]
-    return layout
+    return context.cache["layout"]
 
 
 def _solution_near(context: Context, layout: _Layout, x: FloatArray) -> FloatArray | None:

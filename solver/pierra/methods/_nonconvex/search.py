@@ -1,40 +1,42 @@
-"""What the nonconvex searches share: leaps, seeded starts, and the signs of a failed start."""
+"""What the nonconvex searches share: batched iterations, seeded starts and cycle detection."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from pierra._base.arrays import FloatArray, largest
 from pierra._base.record import Record
 from pierra._verdict.evidence import examine
-from pierra.methods._base import AbstractMethod, Report
+from pierra.methods._base import AbstractMethod, Report, State
 from pierra.methods._context import Context
 
-_SAME = 1e-12
-# A reflection method's answer can rest while its hidden state drifts on, so one return is too few.
+# Relative differences that rounding alone explains. An error, being a difference, has fewer digits.
+_SAME_POINT = 1e-12
+_SAME_ERROR = 1e-9
+# The shadow of a Douglas-Rachford iterate can stand still while the iterate moves on, so a cycle
+# must show itself this many times, and over this many iterations.
 _FEWEST_RETURNS = 3
 _SHORTEST_WAIT = 50
 
 
-class AbstractSearch(AbstractMethod):
+class AbstractSearch(AbstractMethod[State]):
     """A method whose iterations are so cheap that a race takes many in one call."""
 
     @abstractmethod
-    def leap(self, context: Context, state: Any, most: int) -> tuple[Report, int]:
+    def iterate_many(self, context: Context, state: State, most: int) -> tuple[Report, int]:
         """Up to `most` iterations, and how many were made. It stops early at a solution."""
 
     @abstractmethod
     def iteration_cost(self, context: Context, sweep_seconds: float) -> float:
-        """Roughly the seconds of an iteration within a leap."""
+        """Roughly the seconds of one iteration of `iterate_many`."""
 
-    def restart(self, context: Context) -> Any:
-        """The first state of any start but a race's very first."""
+    def restart(self, context: Context) -> State:
+        """`start` for every start of a race but the first, when the search is known to be long."""
         return self.start(context)
 
-    def step(self, context: Context, state: Any) -> Report:
-        return self.leap(context, state, 1)[0]
+    def step(self, context: Context, state: State) -> Report:
+        return self.iterate_many(context, state, 1)[0]
 
 
 @dataclass
@@ -48,8 +50,8 @@ class Recurrence(Record, kind="recurrence"):
 
     def repeats(self, report: Report, iteration: int) -> bool:
         """Whether the run keeps coming back to a point, with its error unchanged."""
-        if self.anchor is not None and abs(report.error - self.error) <= 1e-9 * self.error:
-            self.returns += largest(report.x - self.anchor) <= _SAME * largest(self.anchor)
+        if self.anchor is not None and abs(report.error - self.error) <= _SAME_ERROR * self.error:
+            self.returns += largest(report.x - self.anchor) <= _SAME_POINT * largest(self.anchor)
         if self.returns >= _FEWEST_RETURNS and iteration >= self.anchored_at + _SHORTEST_WAIT:
             return True
         if iteration > 2 * self.anchored_at:

@@ -19,11 +19,12 @@ from pierra.methods._nonconvex.race import Race
 from pierra.sets._affine import Affine
 from pierra.sets._unions import AbstractFlatUnion, Complementarity, Sparse
 
-_MOST_IDLE_NEWTON_STEPS = 20
-_SWEEPS_PER_SOLVE = 30
-_ROUNDS_PER_SOLVE = 100
-# A smaller gain is no reason to give up the state that reflections have built.
-_WORTH_A_JUMP = 1e-3
+_MOST_IDLE_NEWTON_STEPS = 20  # Newton's steps are not monotone, but converge in few if at all
+_SWEEPS_PER_SOLVE = 30  # roughly the cost of a factorisation, in sweeps of projections
+_ROUNDS_PER_SOLVE = 100  # so that solves take a small share of the time of `Reflections`
+# A solve replaces the Douglas-Rachford iterate, and so discards its progress, only if it cuts the
+# residual by this factor.
+_LEAST_REDUCTION = 1e-3
 
 
 def race_on_pieces(problem: Problem) -> Race | None:
@@ -32,7 +33,11 @@ def race_on_pieces(problem: Problem) -> Race | None:
     unions = [t for t in problem.sets if isinstance(t, AbstractFlatUnion) and t.on is None]
     if not (len(problem.sets) == 2 and affine and unions and problem.weights is None):
         return None
-    methods: list[AbstractMethod] = [MAP(extrapolate=True, identify=True), MAPLS(), Reflections()]
+    methods: list[AbstractMethod[Any]] = [
+        MAP(extrapolate=True, identify=True),
+        MAPLS(),
+        Reflections(),
+    ]
     if 2 * len(affine[0].b) == problem.size and not isinstance(unions[0], Sparse):
         if isinstance(unions[0], Complementarity):
             methods.insert(2, MonotoneReflections())
@@ -43,14 +48,14 @@ def race_on_pieces(problem: Problem) -> Race | None:
 
 
 @dataclass
-class _NewtonState(Record, kind="piece-newton"):
-    guide: FloatArray  # on the affine set
+class _NewtonState(Record, kind="piece-newton", stored_as={"on_affine": "guide"}):
+    on_affine: FloatArray  # the point whose nearest piece is solved on next
     visits: Visits = field(default_factory=Visits)
     lowest: float = math.inf
-    idle: int = 0
+    idle: int = 0  # steps since the misfit was last at its lowest
 
 
-class PieceNewton(AbstractMethod):
+class PieceNewton(AbstractMethod[_NewtonState]):
     """Solve the system on the span of the nearest piece, again and again.
 
     On a square system this is the generalised Newton method (Mangasarian, 2009).
@@ -59,7 +64,7 @@ class PieceNewton(AbstractMethod):
     def _round_cost(self, problem: Problem, sweep_seconds: float) -> float:
         return _SWEEPS_PER_SOLVE * sweep_seconds
 
-    def _name_in(self, state: Any) -> str:
+    def _name_in(self, state: _NewtonState) -> str:
         return "piece-newton"
 
     def start(self, context: Context) -> _NewtonState:
@@ -68,14 +73,14 @@ class PieceNewton(AbstractMethod):
 
     def step(self, context: Context, state: _NewtonState) -> Report:
         pair = pair_of(context)
-        span = pair.span(state.guide, whole=True)
-        least = pair.smooth.minimiser(span @ (span.T @ state.guide), span)
-        state.guide = least - pair.smooth.at(least)[1]
-        landed = pair.landed(least)
-        state.idle = 0 if landed.misfit < state.lowest else state.idle + 1
-        state.lowest = min(state.lowest, landed.misfit)
-        cycling = state.visits.in_vain(span, landed.misfit)
-        return report_of(landed, stuck=cycling or state.idle >= _MOST_IDLE_NEWTON_STEPS)
+        span = pair.span(state.on_affine, whole=True)
+        least = pair.smooth.minimiser(span @ (span.T @ state.on_affine), span)
+        state.on_affine = least - pair.smooth.at(least)[1]
+        found = pair.projected(least)
+        state.idle = 0 if found.misfit < state.lowest else state.idle + 1
+        state.lowest = min(state.lowest, found.misfit)
+        cycling = state.visits.revisits(span, found.misfit)
+        return report_of(found, stuck=cycling or state.idle >= _MOST_IDLE_NEWTON_STEPS)
 
 
 @dataclass
@@ -84,17 +89,17 @@ class _ReflectionState(Record, kind="piece-reflections"):
     rounds: int = 0
 
 
-class Reflections(AbstractMethod):
-    """Douglas-Rachford on the two sets, which walks out of MAP's false fixed points.
+class Reflections(AbstractMethod[_ReflectionState]):
+    """Douglas-Rachford on the two sets, which escapes MAP's fixed points that are no solutions.
 
     It finds the right piece long before it converges, so the piece is solved now and then.
     """
 
-    def _name_in(self, state: Any) -> str:
+    def _name_in(self, state: _ReflectionState) -> str:
         return "piece-reflections"
 
     def start(self, context: Context) -> _ReflectionState:
-        return _ReflectionState(self._lifted(context.first_point()))
+        return _ReflectionState(self._with_shadow(context.first_point()))
 
     def step(self, context: Context, state: _ReflectionState) -> Report:
         pair = pair_of(context)
@@ -103,13 +108,13 @@ class Reflections(AbstractMethod):
         # The shadow plus the move lies on the affine set.
         state.z, state.rounds, gap = state.z + move, state.rounds + 1, norm(move)
         if state.rounds % _ROUNDS_PER_SOLVE == 0:
-            candidate = pair.landed(pair.smooth.minimiser(shadow, pair.span(shadow, whole=True)))
-            if candidate.misfit < _WORTH_A_JUMP * gap:
-                state.z = self._lifted(candidate.w)
+            candidate = pair.projected(pair.smooth.minimiser(shadow, pair.span(shadow, whole=True)))
+            if candidate.misfit < _LEAST_REDUCTION * gap:
+                state.z = self._with_shadow(candidate.w)
                 return report_of(candidate, stuck=False)
         return Report(shadow, gap, gap)
 
-    def _lifted(self, w: FloatArray) -> FloatArray:
+    def _with_shadow(self, w: FloatArray) -> FloatArray:
         """A state whose shadow is w, if w is on the union."""
         return w
 
@@ -118,16 +123,16 @@ class Reflections(AbstractMethod):
 
 
 class MonotoneReflections(Reflections):
-    """The same along the directions (d, -d), for a square complementarity system.
+    """`Reflections` with an oblique projection, along (d, -d), for square complementarity.
 
     It converges on every solvable problem with x'Mx >= 0 (Lions and Mercier, 1979), where the
     orthogonal projections can be trapped if M is singular.
     """
 
-    def _name_in(self, state: Any) -> str:
+    def _name_in(self, state: _ReflectionState) -> str:
         return "monotone-reflections"
 
-    def _lifted(self, w: FloatArray) -> FloatArray:
+    def _with_shadow(self, w: FloatArray) -> FloatArray:
         u, v = w.reshape(2, -1)
         return np.concatenate([u - v, v - u])
 
