@@ -187,11 +187,7 @@ def _face_of_l1_ball(terms: list[Any], nearest: FloatArray, excess: FloatArray) 
 def _second_order_cone(terms: list[Any], nearest: FloatArray, excess: FloatArray) -> Curvature:
     inner, beyond = _lengths(nearest[:, 1:]), _lengths(excess[:, 1:])
     bend = np.divide(beyond, inner + beyond, out=np.ones_like(inner), where=inner > 0)
-    outer: list[tuple[FloatArray | float, FloatArray]] = [
-        (1 - bend, _units(excess)),
-        (-bend, _units(nearest)),
-    ]
-    return Curvature(bend, outer)
+    return Curvature(bend, [(1 - bend, _units(excess)), (-bend, _units(nearest))])
 
 
 _RULES: dict[type, Callable[[list[Any], FloatArray, FloatArray], Curvature]] = {

@@ -61,11 +61,8 @@ class LBFGS(AbstractMethod[LeastSquaresState], kind="lbfgs"):
         x = search.trial
         replies = context._shards.map(_gradient_apart if apart else Shard.gradient, x)
         partials, squares, worst = zip(*replies, strict=True)
-        gradient, square, violation = (
-            context._shards.total(partials),
-            sum(squares),
-            math.sqrt(max(worst)),
-        )
+        gradient = context._shards.total(partials)
+        square, violation = sum(squares), math.sqrt(max(worst))
         if not search.x.size:
             search.first_step = _extrapolated_step(square, gradient)
         if search.update(square / 2, gradient) and not apart:

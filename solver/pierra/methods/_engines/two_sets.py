@@ -15,6 +15,7 @@ from pierra.methods._acceleration.anderson import Anderson, Secants
 from pierra.methods._acceleration.lbfgs import QuasiNewton
 from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._context import Context
+from pierra.methods._nonconvex.misfit import nearest_on
 from pierra.sets import AbstractSet, Box, FixedEntries
 
 
@@ -34,15 +35,6 @@ def _is_pair(problem: Problem) -> bool:
 
 def _is_entrywise(term: object) -> bool:
     return isinstance(term, Box | FixedEntries)
-
-
-def _project(term_slice: TermSlice, x: FloatArray) -> FloatArray:
-    nearest = term_slice.prox(term_slice.own(x))
-    if term_slice.term.on is None:
-        return nearest.ravel()
-    whole = x.copy()
-    whole[term_slice.term.on] = nearest
-    return whole
 
 
 def _normal(term_slice: TermSlice, vector: FloatArray, point: FloatArray) -> Normal:
@@ -87,8 +79,8 @@ class DualLBFGS(AbstractMethod[_DualState], kind="dual-lbfgs"):
         multipliers = _first_multipliers(context, affine)
         if multipliers.any():
             # A warm start's multipliers may belong to another affine set.
-            base = _project(affine, np.zeros_like(multipliers))
-            multipliers = base + multipliers - _project(affine, base + multipliers)
+            base = nearest_on(affine, np.zeros_like(multipliers))
+            multipliers = base + multipliers - nearest_on(affine, base + multipliers)
         search = QuasiNewton(multipliers[self._coordinates(context)], memory=20)
         return _DualState(search, multipliers, context.first_point())
 
@@ -98,8 +90,8 @@ class DualLBFGS(AbstractMethod[_DualState], kind="dual-lbfgs"):
         assert target is not None
         state.multipliers = np.zeros(target.size)
         state.multipliers[coordinates] = trial = state.search.trial
-        x = state.x = _project(convex, target - state.multipliers)
-        excess, offset = (x - _project(affine, x))[coordinates], x - target
+        x = state.x = nearest_on(convex, target - state.multipliers)
+        excess, offset = (x - nearest_on(affine, x))[coordinates], x - target
         state.search.update(-float(offset @ offset / 2 + trial @ excess), -excess)
         violation = norm(excess)
         # Multipliers that outgrow the data by this much are on their way to infinity.
@@ -112,13 +104,11 @@ class DualLBFGS(AbstractMethod[_DualState], kind="dual-lbfgs"):
         assert context.target is not None
         return [
             _normal(convex, context.target - state.multipliers - state.x, state.x),
-            _normal(affine, state.multipliers, _project(affine, state.x)),
+            _normal(affine, state.multipliers, nearest_on(affine, state.x)),
         ]
 
     def _roles(self, context: Context) -> list[TermSlice]:
-        return sorted(
-            context._term_slices, key=lambda term_slice: getattr(term_slice.term, "affine", False)
-        )
+        return sorted(context._term_slices, key=lambda part: getattr(part.term, "affine", False))
 
     def _coordinates(self, context: Context) -> np.ndarray | slice:
         """The variables in which the affine set's normals can be nonzero."""
@@ -172,10 +162,10 @@ class TwoSetAnderson(AbstractMethod[_State], kind="two-set-anderson"):
         assert context.target is not None
         rescale, review = state.penalty.begin_round()
         point = state.secants.point(move) if rescale == 1 else state.x + state.normal / penalty
-        x = state.x = _project(second, point)
+        x = state.x = nearest_on(second, point)
         state.normal = penalty * (point - x)
         blend = x + (weights * (context.target - x) - state.normal) / (weights + penalty)
-        state.partner = _project(first, blend)
+        state.partner = nearest_on(first, blend)
         state.partner_normal = (weights + penalty) * (blend - state.partner)
         gap = state.partner - x
         accepted = state.anderson.update(state.secants.record(move, point, point + gap))
@@ -194,6 +184,4 @@ class TwoSetAnderson(AbstractMethod[_State], kind="two-set-anderson"):
         ]
 
     def _roles(self, context: Context) -> list[TermSlice]:
-        return sorted(
-            context._term_slices, key=lambda term_slice: not _is_entrywise(term_slice.term)
-        )
+        return sorted(context._term_slices, key=lambda part: not _is_entrywise(part.term))

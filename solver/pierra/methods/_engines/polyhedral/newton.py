@@ -196,9 +196,8 @@ class Newton(AbstractMethod[_State], kind="newton"):
             if not isinstance(state.search, InteriorSearch):
                 state.search = InteriorSearch(work.interior(kkt).start())
             found, outcome = state.search.step(work.goal, kkt, work.interior(kkt))
-        if found is not None and found.error < (
-            state.best.error if phase is Phase.WARM_POLISH else math.inf
-        ):
+        to_beat = state.best.error if phase is Phase.WARM_POLISH else math.inf
+        if found is not None and found.error < to_beat:
             state.latest = found
             if found.error <= state.best.error:
                 state.best = found

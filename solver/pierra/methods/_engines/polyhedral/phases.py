@@ -66,9 +66,9 @@ class InteriorSearch(Record, kind="interior-search", stored_as={"polish_gap": "l
             self.idle = 0 if found.error < 0.9 * self.least_error else self.idle + 1
             self.least_error = min(self.least_error, found.error)
         else:
-            distance_bound = math.sqrt(point.gap) * norm(point.x - goal.target)
+            error_estimate = math.sqrt(point.gap) * norm(point.x - goal.target)
             found = Candidate(
-                point.x, guess, point.violation, max(point.violation, distance_bound, 2 * goal.tol)
+                point.x, guess, point.violation, max(point.violation, error_estimate, 2 * goal.tol)
             )
         if self.idle > _IDLE_INTERIOR_STEPS or self.steps > _MOST_INTERIOR_STEPS:
             return found, Outcome.EXHAUSTED
