@@ -23,12 +23,14 @@ generate: $(VENV)/.dev
 	$(BIN)/python protos/generate.py
 	$(BIN)/pierra schema > docs/problem.schema.json
 
-bench: $(VENV)/.bench
+bench: $(VENV)/.bench $(VENV)/.dev
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.discrete
 	$(BIN)/python -m benchmarks.cvxpy_solver
+	$(BIN)/python -m benchmarks.readers
+	$(BIN)/python -m benchmarks.recovery
 
 reproduce: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.reproduce

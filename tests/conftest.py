@@ -1,7 +1,7 @@
-from pathlib import Path
-
 import pytest
 from hypothesis import HealthCheck, settings
+
+from benchmarks.report import collection
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
@@ -9,14 +9,18 @@ settings.register_profile(
 settings.load_profile("seeded")
 pytest.register_assert_rewrite("tests.service.comparing", "tests.workers.support")
 
-SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+class PublicCollections:
+    """`collections / "netlib/afiro.mps"` is that path, or skips the test if netlib is absent."""
+
+    def __truediv__(self, path):
+        name, _, rest = path.partition("/")
+        return collection(name) / rest
 
 
 @pytest.fixture(scope="session")
 def shared_data():
-    if not SHARED_DATA.is_dir():
-        pytest.skip("the public test problems (../shared/data) are absent")
-    return SHARED_DATA
+    return PublicCollections()
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ import time
 import pierra
 from benchmarks.peers.timing import time_entrant
 from benchmarks.peers.works import all_works, netlib
-from benchmarks.report import print_table
+from benchmarks.report import print_public_table, print_table
 
 
 def work_rows(name):
@@ -71,11 +71,9 @@ def main(words):
     def chosen(name):
         return not words or any(word in name for word in words)
 
-    if chosen("netlib") and not netlib():
-        print("Netlib is left out: its files (../shared/data) are absent.")
-    elif chosen("netlib"):
+    if chosen("netlib"):
         header = ["Solver", "Geometric mean, s", "Over Pierra's", "Right", "Missed", "Peak MB"]
-        print_table("Netlib, nearest point", header, netlib_rows())
+        print_public_table("Netlib, nearest point", header, netlib_rows())
     if names := list(filter(chosen, all_works())):
         header = ["Work", "Solver", "Setting", "Median, s", "Over Pierra's", "Answer", "Peak MB"]
         print_table("Generated work", header, (row for name in names for row in work_rows(name)))

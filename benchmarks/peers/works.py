@@ -1,5 +1,6 @@
 """The jobs to time, who takes part, and the one outside test that every answer must pass."""
 
+import contextlib
 import csv
 import warnings
 from collections.abc import Callable
@@ -13,7 +14,7 @@ import pierra
 from benchmarks import instances
 from benchmarks.peers import solvers
 from benchmarks.peers.solvers import Rows
-from benchmarks.report import SHARED_DATA
+from benchmarks.report import MissingCollection, collection
 
 # A peer is timed at the loosest of these with which its answer passes the test.
 LADDER = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
@@ -129,7 +130,10 @@ def netlib_rows(path):
 
 
 def netlib():
-    """Name -> Work, for each feasible Netlib problem at hand."""
+    """Name -> Work, for each feasible Netlib problem. The large ones are optional."""
+    folders = [collection("netlib")]
+    with contextlib.suppress(MissingCollection):
+        folders.append(collection("netlib_large"))
     entrants = {
         "Pierra": plain(solvers.pierra_nearest),
         "Clarabel": tuned(solvers.clarabel, (1e-8, 1e-10, 1e-12)),
@@ -138,16 +142,15 @@ def netlib():
     }
     return {
         row["name"]: Work(
-            partial(netlib_rows, table.parent / row["file"]),
-            partial(netlib_rows, SHARED_DATA / "netlib" / "25fv47.mps.gz"),
+            partial(netlib_rows, folder / row["file"]),
+            partial(netlib_rows, collection("netlib") / "25fv47.mps.gz"),
             measure_netlib,
             lambda _, distance=float(row["distance_from_origin"]): distance,
             entrants,
             cap=3,
         )
-        for folder in ("netlib", "netlib_large")
-        if (table := SHARED_DATA / folder / "expected.csv").exists()
-        for row in csv.DictReader(table.read_text().splitlines())
+        for folder in folders
+        for row in csv.DictReader((folder / "expected.csv").read_text().splitlines())
     }
 
 

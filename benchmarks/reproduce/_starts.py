@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 
 import pierra
-from benchmarks.report import SHARED_DATA
+from benchmarks.report import collection
 from pierra import formats, models
 from pierra._driver.plan import plan
 from pierra._problem.executor import LocalExecutor
@@ -51,13 +51,13 @@ def timed_auto(pose, limit=60):
 
 
 def expected(folder):
-    with open(SHARED_DATA / folder / "expected.csv", newline="") as file:
+    with open(collection(folder) / "expected.csv", newline="") as file:
         return list(csv.DictReader(file))
 
 
 def colouring_of(file, colors):
     with warnings.catch_warnings(action="ignore", category=formats.FileWarning):
-        return models.coloring(SHARED_DATA / "colouring" / file, colors)
+        return models.coloring(collection("colouring") / file, colors)
 
 
 def windmill(size, blades):

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import pierra
-from benchmarks.report import SHARED_DATA, print_table
+from benchmarks.report import collection, print_public_table
 from pierra import formats
 from pierra.models._cone_program import from_sdpa
 
@@ -48,7 +48,7 @@ def qp(path):
 
 
 def rows(folder, read):
-    for name, (path, optimum) in published(folder).items():
+    for name, (path, optimum) in published(collection(folder)).items():
         problem, constant = read(path)
         began = time.process_time()
         result = pierra.solve(problem, max_rounds=MOST_ROUNDS)
@@ -81,14 +81,11 @@ def netlib_row(folder):
 
 
 def main():
-    if not SHARED_DATA.is_dir():
-        print("\nCone programs: skipped, since the public test problems are absent.")
-        return
     header = ["problem", "published", "ours", "relative error", "status", "steps", "CPU seconds"]
-    print_table("SDPLIB", header, rows(SHARED_DATA / "sdplib", sdp))
-    print_table("Maros and Mészáros", header, rows(SHARED_DATA / "maros_meszaros", qp))
-    print_table(
+    print_public_table("SDPLIB", header, rows("sdplib", sdp))
+    print_public_table("Maros and Mészáros", header, rows("maros_meszaros", qp))
+    print_public_table(
         "Netlib",
         ["collection", "right verdict", "median steps", "largest relative error", "others"],
-        (netlib_row(SHARED_DATA / name) for name in ("netlib", "netlib_infeasible")),
+        (netlib_row(collection(name)) for name in ("netlib", "netlib_infeasible")),
     )

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 import pierra
-from benchmarks.report import SHARED_DATA, print_table
+from benchmarks.report import collection, print_public_table
 from pierra import formats, functions
 
 CASES = [("heart_scale", "squares"), ("agaricus.txt.test", "squares"), ("heart_scale", "logistic")]
@@ -29,14 +29,11 @@ def solved_both_ways(path, loss):
 
 def rows():
     for file, loss in CASES:
-        _, result, objective, _ = solved_both_ways(SHARED_DATA / "libsvm" / file, loss)
+        _, result, objective, _ = solved_both_ways(collection("libsvm") / file, loss)
         error = f"{abs(result.objective / objective - 1):.0e}"
         yield file, loss, float(objective), error, result.status, result.rounds
 
 
 def main():
-    if not SHARED_DATA.is_dir():
-        print("\nThe lasso: skipped, since the public test problems are absent.")
-        return
     header = ["data", "loss", "Clarabel's objective", "our relative error", "status", "rounds"]
-    print_table("The lasso", header, rows())
+    print_public_table("The lasso", header, rows())

@@ -5,7 +5,7 @@ import itertools
 
 import numpy as np
 
-from benchmarks.report import SHARED_DATA, print_table
+from benchmarks.report import collection, print_public_table
 from benchmarks.reproduce._starts import colouring_of, expected, timed_auto
 from pierra import formats, models
 
@@ -31,14 +31,14 @@ def digits(grid):
 
 
 def satisfies(literals, file):
-    clauses = formats.read_cnf(SHARED_DATA / "satlib" / file).clauses
+    clauses = formats.read_cnf(collection("satlib") / file).clauses
     consistent = not set(literals) & {-literal for literal in literals}
     return consistent and all(set(clause) & set(literals) for clause in clauses)
 
 
 def is_proper(colors, file, count):
     """Read straight from the file's lines, so that the reader is checked too."""
-    lines = (line.split() for line in (SHARED_DATA / "colouring" / file).read_text().splitlines())
+    lines = (line.split() for line in (collection("colouring") / file).read_text().splitlines())
     edges = [(int(words[1]), int(words[2])) for words in lines if words[:1] == ["e"]]
     apart = all(colors[u] != colors[v] for u, v in edges if u != v)
     return apart and set(colors.values()) <= set(range(count))
@@ -56,7 +56,7 @@ def sudoku_rows():
 
 def formula_rows():
     for entry in expected("satlib"):
-        path, satisfiable = SHARED_DATA / "satlib" / entry["file"], entry["satisfiable"]
+        path, satisfiable = collection("satlib") / entry["file"], entry["satisfiable"]
         limit = 60 if satisfiable == "yes" else 5
         result, seconds = timed_auto(functools.partial(models.sat, path), limit)
         right = result.status == "solved" and satisfies(result.answer, entry["file"])
@@ -78,11 +78,12 @@ def graph_rows():
 
 
 def main():
-    if not SHARED_DATA.is_dir():
-        print("\nThe public test problems are absent, so the puzzles are skipped.")
-        return
     timed_auto(lambda: models.queens(30))  # loads the compiled loop
-    print_table("Sudoku by auto", ["file", "right", "median CPU s", "most CPU s"], sudoku_rows())
-    print_table("SATLIB by auto", ["formula", "satisfiable", "solved", "CPU s"], formula_rows())
+    print_public_table(
+        "Sudoku by auto", ["file", "right", "median CPU s", "most CPU s"], sudoku_rows()
+    )
+    print_public_table(
+        "SATLIB by auto", ["formula", "satisfiable", "solved", "CPU s"], formula_rows()
+    )
     header = ["graph", "chromatic number", "thesis, s", "solved", "CPU s"]
-    print_table("DIMACS graphs by auto", header, graph_rows())
+    print_public_table("DIMACS graphs by auto", header, graph_rows())

@@ -93,10 +93,10 @@ def test_an_equation_takes_its_arrays_from_one_archive(run, folder):
 
 
 def test_an_sdpa_file_prints_its_optimum_or_why_it_has_none(run, shared_data):
-    code, out, _ = run(f"solve {shared_data}/sdplib/truss1.dat-s")
+    code, out, _ = run(f"solve {shared_data / 'sdplib'}/truss1.dat-s")
     assert code == 0
     assert float(re.search(r"objective +(\S+)", out)[1]) == pytest.approx(-8.999996, rel=1e-5)
-    code, out, _ = run(f"solve {shared_data}/sdplib/infp1.dat-s")
+    code, out, _ = run(f"solve {shared_data / 'sdplib'}/infp1.dat-s")
     assert code == 3
     assert "no x meets its constraints" in out
 

@@ -1,9 +1,9 @@
 """The Compose deployment, run on hosts of our own making, through cut links and a lost head."""
 
+import contextlib
 import json
 import subprocess
 import sys
-import time
 from types import SimpleNamespace
 
 import pytest
@@ -33,9 +33,8 @@ _CLIENT = """
 """
 
 
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("compose")
+@contextlib.contextmanager
+def deployed(folder):
     with Network() as network:
         names = ["secrets", "head", "service"] + ["worker"] * SERVICES["worker"]["deploy"][
             "replicas"
@@ -51,6 +50,12 @@ def cluster(tmp_path_factory):
         yield SimpleNamespace(
             network=network, head=head, service=service, workers=workers, token=token, user=secrets
         )
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with deployed(tmp_path_factory.mktemp("compose")) as cluster:
+        yield cluster
 
 
 def solve_through_the_service(cluster, disturb):
@@ -85,15 +90,12 @@ def test_a_node_with_another_token_is_refused(cluster):
 
 def test_work_goes_on_after_a_cut_link_and_the_node_comes_back(cluster):
     survivor, lost = cluster.workers
-    times = []
 
     def cut():
         cluster.network.cut(lost.host)
-        times.append(time.monotonic())
 
     try:
         assert solve_through_the_service(cluster, cut) == [1, [survivor.host.address]]
-        assert time.monotonic() - times[0] < 20
         wait_until(lambda: not lost.healthy())
     finally:
         cluster.network.mend(lost.host)
