@@ -10,7 +10,7 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `pierra` with these arguments and return its exit code."""
     try:
-        # The import takes long enough to meet a Ctrl-C.
+        # The import is slow enough for a Ctrl-C to arrive during it.
         from pierra_cli._main import run
     except KeyboardInterrupt:
         return Exit.NO_VERDICT

@@ -13,6 +13,7 @@ from pierra._loading.programs import Loaded
 from pierra._plot.figures import X_IS_THE_ANSWER
 from pierra_cli._terminal import table
 
+# About what a terminal shows at once.
 _MOST_ROWS, _MOST_COLUMNS, _LINE_WIDTH = 40, 10, 79
 
 
@@ -23,7 +24,7 @@ class Table(NamedTuple):
 
 
 def answer_table(result: Result, loaded: Loaded | None) -> Table | None:
-    """Return None where there is no answer and x is only a model's inner variable."""
+    """Return None where there is no answer and x is only a model's internal variable."""
     answer, names = result.answer, loaded.variable_names if loaded else None
     if (labelled := unlabelled(answer)) is not None:
         labels = [str(label) for label in labelled[1]]
@@ -129,7 +130,7 @@ def _table_lines(answer: Table, tol: float) -> list[str]:
 
 
 def _number(value: float, tol: float) -> str:
-    """Show no digit that the tolerance leaves open."""
+    """Round to the decimals that the tolerance guarantees."""
     if isinstance(value, int | np.integer | np.bool_):
         return str(int(value))
     return f"{round(float(value), max(0, int(-np.log10(tol)))) + 0:.6g}"

@@ -9,6 +9,7 @@ from pierra._loading.programs import Loaded
 from pierra.sets import Box, Halfspace, Hyperplane, Polyhedron
 from pierra_cli._terminal import table
 
+# About a screenful of constraints, and as many of a box's bounds as fit on one line.
 _MOST_CONSTRAINTS = 25
 _MOST_BOUNDS = 4
 
@@ -22,8 +23,8 @@ def conflict_lines(result: Result, loaded: Loaded | None) -> list[str]:
     rows = [("constraint", "distance", "at the compromise" if details else "")]
     rows += [(name, f"{shift:.4g}", details.get(name, "")) for name, shift in shifts]
     lines = [
-        f"{result.status}: These {len(shifts)} constraints cannot all hold. They would meet at a "
-        "compromise if each gave way by:",
+        f"{result.status}: These {len(shifts)} constraints cannot all hold. They would be "
+        "satisfiable if each were relaxed by:",
         "",
         *("  " + line for line in table(rows[: _MOST_CONSTRAINTS + 1], "<><")),
     ]

@@ -199,7 +199,7 @@ def _delete(client: "Client", args: argparse.Namespace) -> Exit:
 
 
 def _for_each_job(client: "Client", job_ids: list[str], act: Callable[["Job"], str]) -> Exit:
-    """One wrong id does not spare the jobs after it."""
+    """Act on every job, going on after an id that fails."""
     from pierra_client import JobNotFoundError
 
     code = Exit.SOLVED

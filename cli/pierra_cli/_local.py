@@ -28,6 +28,7 @@ from pierra_cli._terminal import ProgressLine, duration, say, table
 
 # A textbook method may need days where `auto` needs a second.
 _SECONDS_FOR_EACH_METHOD = 10.0
+# An untimed first run loads libraries and compiled code, for which a few rounds suffice.
 _WARM_UP_SECONDS = 0.1
 _COMPARED = (
     "auto",
@@ -98,7 +99,6 @@ def _compare(args: argparse.Namespace) -> Exit:
             try:
                 with ProgressLine(quiet=args.quiet, prefix=f"{name}: ") as line:
                     line.show("starting")
-                    # A first run loads libraries and compiled code: no part of a method's time.
                     warm_up: dict[str, Any] = options | {"time_limit": _WARM_UP_SECONDS}
                     result = pierra.solve(problem, method, workers=workers, **warm_up)
                     if result.status != Status.INTERRUPTED:

@@ -16,7 +16,8 @@ from pierra_cli import _catalogue, _jobs, _local, _node, _serve
 from pierra_cli._exit import Exit
 from pierra_cli._terminal import remark
 
-_FOR_AS = ("--model", "--type", "--kind", "--format")
+# Flags that users try when they mean --as.
+_MISTAKEN_FOR_AS = ("--model", "--type", "--kind", "--format")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -33,7 +34,9 @@ class _Parser(argparse.ArgumentParser):
         parsed, unknown = super().parse_known_args(args, namespace)
         if flags := [word.partition("=")[0] for word in unknown if word.startswith("--")]:
             known = self._option_string_actions
-            advice = hint("--as" if flags[0] in _FOR_AS and "--as" in known else flags[0], known)
+            advice = hint(
+                "--as" if flags[0] in _MISTAKEN_FOR_AS and "--as" in known else flags[0], known
+            )
             self.error(f"unknown option {flags[0]}" + f"; {advice}" * advice.endswith("?"))
         return parsed, unknown
 
@@ -57,7 +60,7 @@ def run(argv: Sequence[str] | None) -> int:
             sys.stdout.flush()
             return code
     except BrokenPipeError:
-        # The reader has had enough, as `head` does. This keeps the last flush quiet.
+        # The reader closed the pipe, as `head` does. This keeps the flush at exit from failing.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return Exit.FAILURE
     except (InputError, OSError, RuntimeError, MemoryError) as error:

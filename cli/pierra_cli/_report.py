@@ -24,7 +24,7 @@ from pierra_cli._inputs import input_paths
 from pierra_cli._terminal import duration, remark, say, table
 
 _EXITS = {Status.SOLVED: Exit.SOLVED, Status.INFEASIBLE: Exit.INFEASIBLE}
-# The solver's advice names Python's keywords.
+# The solver's messages name Python keywords, for which the command has flags.
 _ADVICE = {
     "Raise max_rounds": "Raise --max-rounds",
     "Raise time_limit": "Raise --time-limit",
@@ -127,7 +127,7 @@ def _write(result: Result, path: str, loaded: Loaded | None) -> None:
 
 
 def _lines(result: Result, loaded: Loaded | None, output: str | None) -> list[str]:
-    # A cone program's certificate is in its inner variables; its message says what that means.
+    # A cone program's certificate is in internal variables, so only its message is shown.
     if result.certificate is not None and result.model != "cone-program":
         return [*conflict_lines(result, loaded), "", *_figures(result)]
     message = result.message
@@ -148,7 +148,7 @@ def _lines(result: Result, loaded: Loaded | None, output: str | None) -> list[st
 
 def _figures(result: Result) -> list[str]:
     where = f" on {len(result.workers)} worker{'s' * (len(result.workers) > 1)}"
-    # Those of a compromise would be mistaken for the size of the conflict.
+    # If infeasible, the objective and distance would be mistaken for the size of the conflict.
     shown = {} if result.status == Status.INFEASIBLE else measures(result)
     rows = [(name, f"{value:.8g}") for name, value in shown.items()]
     if result.model not in (*DISCRETE_PRINTERS, "cone-program"):

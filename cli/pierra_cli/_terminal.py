@@ -10,6 +10,7 @@ from typing import Self
 
 from pierra import Progress
 
+# Often enough to look live, and seldom enough not to slow the solve.
 _REDRAW_SECONDS = 0.1
 # Emoji and several scripts need these joiners; the other format characters can reorder a line.
 _JOINERS = "\u200c\u200d"
@@ -31,7 +32,7 @@ def say(*lines: object) -> None:
 
 
 def remark(line: object) -> None:
-    """Tell the person at the terminal, and not the program that reads the output."""
+    """Print to standard error, which a program that reads the output does not see."""
     print(safe(line), file=sys.stderr, flush=True)
 
 

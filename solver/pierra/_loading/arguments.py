@@ -28,7 +28,7 @@ Arguments = dict[str, Any]
 
 
 def build_from_files(cls: type[Described], arguments: Mapping[str, Any]) -> Any:
-    """Construct `cls`, reading each argument that is a Source in the way that `cls` means it."""
+    """Construct `cls`, reading each Source argument as the kind of data that `cls` expects."""
     values = dict(arguments)
     first = next(iter(parameters(cls)), "")
     if cls.family == "model" and cls.kind in _READERS and isinstance(values.get(first), Source):
@@ -43,7 +43,7 @@ def build_from_files(cls: type[Described], arguments: Mapping[str, Any]) -> Any:
 
 
 def read_argument(name: str, value: Any) -> Any:
-    """Read a Source as an array. One row or column is a vector, unless a capital names a matrix."""
+    """Read a Source as an array. One row or column is a vector, unless `name` is upper case."""
     if not isinstance(value, Source):
         return value
     if value.suffix == ".json":
@@ -95,12 +95,12 @@ def _formula(source: Source, first: str, given: Arguments) -> Arguments:
 def _puzzle(source: Source, first: str, given: Arguments) -> Arguments:
     try:
         puzzles = read_sudokus(source)
-    except InputError as as_text:
+    except InputError as text_error:
         # A workbook, or a grid of another size.
         try:
             return {first: _puzzle_grid(source)} | given
-        except InputError as as_table:
-            raise (as_table if source.is_archive else as_text) from None
+        except InputError as table_error:
+            raise (table_error if source.is_archive else text_error) from None
     if source.sheet is None and len(puzzles) > 1:
         source.note(
             f"this is the first of its {len(puzzles)} puzzles; sheet (--pick) takes another"

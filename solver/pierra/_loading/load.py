@@ -20,7 +20,7 @@ from pierra.formats._source import MAX_BYTES, Source, quoted
 from pierra.models._cone_program import from_sdpa
 
 _MODELS_BY_FORMAT = {"graph": "coloring", "cnf": "sat", "sudoku": "sudoku"}
-_UNREAD = {".lp": "export the program as MPS"} | dict.fromkeys(
+_ADVICE_BY_SUFFIX = {".lp": "export the program as MPS"} | dict.fromkeys(
     (".yaml", ".yml"), "write the problem as JSON or TOML"
 )
 # By format and model, the files that take no further arguments.
@@ -84,7 +84,7 @@ def load_source(source: Source | None, model: str | None, arguments: dict[str, A
     if form in ("problem", "mps", "sdpa", "libsvm"):
         raise source.error(f"it is a whole problem, which cannot be read as {model!r}")
     if model is None:
-        if advice := _UNREAD.get(source.suffix):
+        if advice := _ADVICE_BY_SUFFIX.get(source.suffix):
             raise source.error(f"{source.suffix} files are not read; {advice}")
         kinds = ", ".join(catalogue("model"))
         raise source.error(f"say what it holds with --as MODEL (in Python, model=): {kinds}")

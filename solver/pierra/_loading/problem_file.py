@@ -70,7 +70,11 @@ def read_problem_file(source: Source, stored: Mapping[str, Any] | None = None) -
     text = stored[DOCUMENT].tobytes() if stored else source.text
     with source.parsed_as("TOML" if is_toml else "JSON"):
         try:
-            document = tomllib.loads(text) if is_toml else json.loads(text, object_pairs_hook=_once)
+            document = (
+                tomllib.loads(text)
+                if is_toml
+                else json.loads(text, object_pairs_hook=_without_repeated_keys)
+            )
         except json.JSONDecodeError as error:
             raise source.error(_json_fault(error), error.lineno) from None
     try:
@@ -123,7 +127,7 @@ def _laid_out(document: dict[str, Any]) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_repeated_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     table: dict[str, Any] = {}
     for key, value in pairs:
         if key in table:
@@ -212,6 +216,7 @@ class _Reader:
             case {"text": str(text)}:
                 return text
             case dict():
+                # A small object with a key close to "file" or "kind" is taken for a misspelling.
                 for key in item if len(item) < 4 and not is_text else ():
                     if difflib.get_close_matches(key.lower(), ("file", "kind"), cutoff=0.75):
                         require_known({key: None}, ("file", "kind"), "an object")
@@ -219,6 +224,7 @@ class _Reader:
         return item
 
     def shaped(self, item: dict[str, Any]) -> Any:
+        """An array with an explicit shape: dense, or sparse if it has rows and columns."""
         require_known(item, ("shape", "rows", "columns", "values"), "an array")
         parts = {key: read_argument(key, self.value(value)) for key, value in item.items()}
         try:

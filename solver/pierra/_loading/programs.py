@@ -22,7 +22,7 @@ class Loaded(NamedTuple):
 
 def feasible_set(source: Source) -> Loaded:
     """The feasible point of an MPS file nearest the origin."""
-    program = _relaxed(source)
+    program = _continuous_relaxation(source)
     if program.c.any() or program.Q is not None:
         source.note(
             "the objective is ignored, and the feasible point nearest the origin is sought; "
@@ -38,18 +38,18 @@ def feasible_set(source: Source) -> Loaded:
 
 def optimum(source: Source) -> Loaded:
     """An MPS file's linear or quadratic program, as a cone program."""
-    program = _relaxed(source)
+    program = _continuous_relaxation(source)
     rows = sparse.vstack([program.A, sparse.eye_array(len(program.c))], format="csr")
     lower = np.concatenate([program.row_lower, program.lower])
     upper = np.concatenate([program.row_upper, program.upper])
     equal = lower == upper
-    capped, floored = ~equal & (upper < np.inf), ~equal & (lower > -np.inf)
+    has_upper, has_lower = ~equal & (upper < np.inf), ~equal & (lower > -np.inf)
     problem = cone_program(
         program.c,
-        sparse.vstack([rows[equal], rows[capped], -rows[floored]], format="csr"),
-        np.concatenate([upper[equal], upper[capped], -lower[floored]]),
+        sparse.vstack([rows[equal], rows[has_upper], -rows[has_lower]], format="csr"),
+        np.concatenate([upper[equal], upper[has_upper], -lower[has_lower]]),
         zero=int(equal.sum()),
-        nonnegative=int(capped.sum() + floored.sum()),
+        nonnegative=int(has_upper.sum() + has_lower.sum()),
         P=program.Q,
         constant=program.constant,
         maximize=program.maximize,
@@ -72,7 +72,7 @@ def separator(source: Source) -> Loaded:
     return Loaded(Problem([margins], nearest_to=np.zeros(features + 1)), variables)
 
 
-def _relaxed(source: Source) -> LinearProgram:
+def _continuous_relaxation(source: Source) -> LinearProgram:
     program = read_mps(source)
     if integers := int(program.integer.sum()):
         source.note(f"{integers} integer variable(s) are treated as continuous")

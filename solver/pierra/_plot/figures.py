@@ -1,4 +1,4 @@
-"""Pictures of a result. matplotlib is an extra, imported on first use."""
+"""The panels of a picture: the answer, the constraints in conflict, and convergence."""
 
 import contextlib
 import io
@@ -19,9 +19,10 @@ from pierra.formats._write import write_bytes
 
 PathLike = str | os.PathLike[str]
 
-# Other models solve for an inner variable, which means nothing to their users.
+# The models whose x is in the user's terms. The others solve for an internal variable.
 X_IS_THE_ANSWER = (None, "correlation", "tomography")
-_PANEL_INCHES = (4.9, 4.2)
+_PANEL_INCHES = (4.9, 4.2)  # a square plot, with room for a colour bar
+# As many bars, tick labels and printed entries along a side as stay legible in one panel.
 _MOST_BARS, _MOST_TICKS, _MOST_PRINTED = 12, 25, 8
 # A user's label may hold dollar signs, which would otherwise start a formula.
 _STYLE: Any = {
@@ -42,7 +43,11 @@ def plot_result(result: Result, problem: Problem | None, path: PathLike | None) 
         panels.append(lambda axes: draw_plane(axes, result, problem))
     elif (picture := _picture(result)) is not None:
         panels.append(lambda axes: _draw_matrix(axes, result, picture))
-        if (given := _given(problem)) is not None and given.shape == picture.shape and given.any():
+        if (
+            (given := _input_matrix(problem)) is not None
+            and given.shape == picture.shape
+            and given.any()
+        ):
             panels.append(lambda axes: _draw_change(axes, result, picture - given))
     if result.certificate is not None and result.model != "cone-program":
         panels.append(lambda axes: _draw_conflict(axes, result))
@@ -78,7 +83,7 @@ def _require_matplotlib() -> Any:
 def figure_of(panels: list[Callable[[Any], None]], path: PathLike | None) -> Any:
     extension = None if path is None else check_picture_path(path)
     with _require_matplotlib().rc_context(_STYLE), warnings.catch_warnings():
-        # `_give_fonts` says this once, and not for each letter.
+        # `_assign_fonts` finds the missing letters, for one warning instead of one each.
         warnings.filterwarnings("ignore", "Glyph .* missing|.*does not support .* natively")
         # Only a figure that is to be shown needs pyplot, its window and its list of open figures.
         make: Any
@@ -92,7 +97,7 @@ def figure_of(panels: list[Callable[[Any], None]], path: PathLike | None) -> Any
             panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True
         ):
             panel(axes)
-        lacking = _give_fonts(figure)
+        lacking = _assign_fonts(figure)
         if path is not None:
             figure.savefig(buffer := io.BytesIO(), format=extension, dpi=110)
             write_bytes(path, buffer.getvalue())
@@ -102,7 +107,7 @@ def figure_of(panels: list[Callable[[Any], None]], path: PathLike | None) -> Any
     return figure
 
 
-def _give_fonts(figure: Any) -> set[str]:
+def _assign_fonts(figure: Any) -> set[str]:
     """Let labels in other scripts fall back on installed fonts. Return the letters left over."""
     from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
     from matplotlib.text import Text
@@ -130,7 +135,7 @@ def _shortened(label: object) -> str:
 
 
 def _series(result: Result, name: str) -> np.ndarray:
-    """One field of the history. A zero would have no place on a logarithmic axis."""
+    """One field of the history. Errors get a floor, since a logarithmic axis cannot show zero."""
     values = np.array([getattr(progress, name) for progress in result.history], dtype=float)
     return np.maximum(values, result.tol / 100) if name in ("error", "violation") else values
 
@@ -163,6 +168,7 @@ def _draw_convergence(axes: Any, result: Result) -> None:
 
 
 def draw_race(axes: Any, results: Mapping[str, Result], against: str) -> None:
+    """Each method's least error so far, against the field `against` of its history."""
     for index, (name, result) in enumerate(results.items()):
         axes.plot(
             _series(result, against),
@@ -188,7 +194,7 @@ def _draw_conflict(axes: Any, result: Result) -> None:
     axes.invert_yaxis()
     axes.margins(x=0.18)
     part = f": the first {len(shown)} of {len(ranked):,}" if len(shown) < len(ranked) else ""
-    axes.set(title=f"Constraints in conflict{part}", xlabel="distance by which each must give")
+    axes.set(title=f"Constraints in conflict{part}", xlabel="distance by which to relax each")
 
 
 def _picture(result: Result) -> np.ndarray | None:
@@ -201,8 +207,8 @@ def _picture(result: Result) -> np.ndarray | None:
     return answer if is_picture else None
 
 
-def _given(problem: Problem | None) -> np.ndarray | None:
-    """What the answer is a repair of. The metric model's variable holds only one triangle."""
+def _input_matrix(problem: Problem | None) -> np.ndarray | None:
+    """The matrix that was projected. The metric model's `nearest_to` holds only one triangle."""
     if problem and problem.model and problem.model.kind == "metric":
         return problem.model.arguments()["D"]
     return problem.nearest_to if problem else None

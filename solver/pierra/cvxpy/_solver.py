@@ -164,15 +164,15 @@ def _solve_program(program: ConeProgram, run: Callable[[Problem], Result]) -> _O
     return _Outcome(status, result, x, y, float(objective))
 
 
-def _without_optimum(program: ConeProgram, result: Result, proof: Certificate) -> _Outcome:
-    side = program.side_in_conflict(proof)
+def _without_optimum(program: ConeProgram, result: Result, certificate: Certificate) -> _Outcome:
+    side = program.side_in_conflict(certificate)
     if side == "primal":
-        return _Outcome(keys.INFEASIBLE, result, y=program.farkas_multipliers(proof))
+        return _Outcome(keys.INFEASIBLE, result, y=program.farkas_multipliers(certificate))
     # Only this engine finds a feasible point before it offers a dual ray.
     unbounded = side == "dual" and result.method == "auto:embedding"
     return _Outcome(keys.UNBOUNDED if unbounded else keys.INFEASIBLE_OR_UNBOUNDED, result)
 
 
-def _print_progress(news: Progress) -> None:
-    if news.round & (news.round - 1) == 0:
-        print(f"round {news.round:>7}   error {news.error:8.1e}   {news.seconds:7.2f} s")
+def _print_progress(now: Progress) -> None:
+    if now.round & (now.round - 1) == 0:  # a power of two
+        print(f"round {now.round:>7}   error {now.error:8.1e}   {now.seconds:7.2f} s")

@@ -16,12 +16,13 @@ from pierra.formats._tables.layout import Grid, read_grid
 Array: TypeAlias = np.ndarray | sparse.csr_array
 
 BUNDLE_SUFFIXES = (".npz", ".mat")
+# Fixed by MATLAB's version 5 format: the header's length and the tag of a compressed variable.
 _MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
 _PLAIN_NUMBERS = re.compile(rb"[-+.\s]*+\d[-+.,\deE\s]*+")
 # No pair of whole numbers is written as 1,05 or -0,5.
 _ONLY_A_FRACTION = re.compile(rb"^(-?\d+,0\d+|-0,\d+)\r?$", re.MULTILINE)
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
-_UNREAD_SUFFIXES = (".xlsb", ".ods", ".numbers", ".parquet", ".h5", ".pkl")
+_UNSUPPORTED_SUFFIXES = (".xlsb", ".ods", ".numbers", ".parquet", ".h5", ".pkl")
 
 
 def read_array(file: Readable) -> Array:
@@ -63,6 +64,7 @@ def read_any_grid(source: Source, *, square: bool = False, ticks: bool = False) 
 
 
 def complete(grid: Grid) -> np.ndarray:
+    """The grid's values, none of which may be missing."""
     if (missing := np.isnan(grid.values)).any():
         row, column = np.unravel_index(missing.argmax(), missing.shape)
         raise grid.error("the value is missing", int(row), int(column))
@@ -98,7 +100,7 @@ def read_unlabelled(source: Source) -> Array | None:
         raise source.error("it is an old .xls workbook or has a password; save it as plain .xlsx")
     # Many programs export delimited text, and some a web page, under the name .xls.
     is_page = source.suffix == ".xls" and b"<" in source.data[:16]
-    if source.suffix in _UNREAD_SUFFIXES or is_page:
+    if source.suffix in _UNSUPPORTED_SUFFIXES or is_page:
         raise source.error(f"such {source.suffix} files are not read; save it as .xlsx or .csv")
     if source.suffix == ".npy" or source.data.startswith(b"\x93NUMPY"):
         with source.parsed_as("an .npy file"):

@@ -35,7 +35,7 @@ def read_matrix_market(source: Source) -> Any:
             f"expected {'two indices and ' * bool(indices)}{wanted}, not {quoted(fault[0][1:])}",
             above + body.count("\n", 0, fault.end()) + 1,
         )
-    # Empty comments keep the lines of SciPy's messages those of the file.
+    # Pad with empty comments, so that SciPy's messages give the file's own line numbers.
     data = header.replace(b"\n", b"\n" + b"%\n" * (above - 1)) + body.encode()
     with source.parsed_as("a Matrix Market file"):
         matrix = mmread(io.BytesIO(data), spmatrix=False)

@@ -11,11 +11,13 @@ from pierra.formats._source import LineError, Readable, Source, opened, quoted
 
 # Writers spell an absent bound as 1e20 or 1e30.
 _INFINITY = 1e20
+# Where the six fields of a line start and end in the fixed format.
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _BOUNDS_WITH_VALUE = {"LO", "UP", "FX", "LI", "UI"}
 _BOUNDS_WITHOUT_VALUE = {"FR", "MI", "PL", "BV"}
 _HEADINGS_WITH_TEXT = {"NAME", "OBJSENSE", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION"}
 _UNSUPPORTED_SECTIONS = {"QCMATRIX", "CSECTION", "SOS", "SETS", "INDICATORS", "GENCONS", "PWLOBJ"}
+# The indices of rows of type N, which are not constraints.
 _OBJECTIVE, _FREE_ROW = -1, -2
 
 
@@ -201,6 +203,7 @@ class _Parser:
                 self.costs[column] = value
 
     def read_side(self, fields: list[str]) -> None:
+        """A line of the RHS or RANGES section."""
         if not 2 <= len(fields) <= 5:
             raise self.error("expected one or two pairs of row and value")
         named = len(fields) % 2

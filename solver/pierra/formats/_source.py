@@ -25,6 +25,7 @@ from typing import IO, Any, TypeAlias
 from pierra._base.arrays import as_count
 from pierra._base.errors import InputError
 
+# The default limit keeps a small compressed file or a false header from exhausting memory.
 MAX_BYTES = 1 << 30
 
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
@@ -88,7 +89,7 @@ class Source:
         self.sheet, self.encoding, self.decimal = sheet, encoding, decimal
         self.max_bytes = as_count(max_bytes, "max_bytes", least=1)
         self.suffix = format_suffix(path)
-        # Shared by the files of one problem: who first listed these labels, and in which order.
+        # Shared by the files of one problem: for each set of labels, its first file and order.
         self.label_orders: dict[frozenset[str], tuple[str, list[str]]] = {}
         self.data = contents or self._read()
         if self.suffix == ".zip":
@@ -116,7 +117,7 @@ class Source:
         return self.decoded(names=True)
 
     def decoded(self, *, names: bool) -> str:
-        """The text, with every line ending as a newline. Only `names` make a code page matter."""
+        """The text, with every line ending as a newline. With `names`, check the code page."""
         text = self._decode(names)
         head = text[:4096].rstrip("\0")
         if self.is_archive or head.count("\0") > 1 + len(head) // 20:
@@ -183,7 +184,7 @@ class Source:
 
     @contextmanager
     def parsed_as(self, what: str) -> Iterator[None]:
-        """Blame the file for whatever a library's parser raises; each has its own many errors."""
+        """Turn whatever a library's parser raises into an InputError that names the file."""
         try:
             yield
         except InputError:
@@ -209,9 +210,10 @@ class Source:
         raise self.error(f"there is no {what} {quoted(self.sheet)}; there are: {listed}")
 
     def note(self, text: str) -> None:
-        # The warning is to point at the caller's own line, however deep the reader is.
-        frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
-        inside = takewhile(lambda frame: frame.f_globals.get("__package__") == __package__, frames)
+        # Point the warning at the first caller outside Pierra, however deep the reader is.
+        stack = traceback.walk_stack(inspect.currentframe())
+        modules = (frame.f_globals.get("__name__", "") for frame, _ in stack)
+        inside = takewhile(lambda module: module.startswith("pierra."), modules)
         warnings.warn(f"{self.name}: {text}", FileWarning, stacklevel=len(list(inside)) + 1)
 
     def _read(self) -> bytes:
@@ -233,7 +235,7 @@ class Source:
 
     def _unzip(self) -> None:
         with self.archive() as archive, self.parsed_as("a zip archive"):
-            # macOS adds a hidden twin of each file.
+            # Skip folders, and the hidden metadata file that macOS adds for each file.
             names = [x for x in archive.namelist() if not re.search(r"/$|(^|/)\.", x)]
             if len(names) != 1:
                 raise self.error(f"it holds {len(names)} files; unpack it and name one of them")
@@ -292,7 +294,7 @@ def format_suffix(path: str | os.PathLike[str]) -> str:
 
 
 def quoted(text: str) -> str:
-    """Show a piece of a file in a message: short, and with control codes spelt out."""
+    """Show an excerpt of a file in a message: short, and with control codes spelt out."""
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 
@@ -300,7 +302,7 @@ def _marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
-    # UTF-16 without a mark shows in the zero half of every digit and separator.
+    # Without a byte-order mark, UTF-16 shows in the zero byte of each ASCII character.
     head = data[:4096]
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) // 4 and min(even, odd) <= len(head) // 50:

@@ -55,7 +55,7 @@ def _cells(source: Source, text: str, line: int, *, in_grid: bool) -> list[str]:
     if stray := _CELLS.sub("", cells):
         if in_grid:
             raise source.error(f"{stray[0]!r} is neither a digit nor an empty cell", line)
-        if len(cells) - len(stray) > 40:
+        if len(cells) - len(stray) > 40:  # half a puzzle's cells are too many for a title
             raise source.error(f"{stray[0]!r} has no place in a puzzle", line)
         return []  # A title, such as "Grid 01".
     return list(cells)

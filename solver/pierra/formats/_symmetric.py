@@ -28,7 +28,7 @@ def read_correlations(source: Source) -> Grid:
     if np.all(diagonal == 100):
         source.note("the diagonal is 100, so the entries are read as percentages")
         return replace(grid, values=grid.values / 100)
-    if (off := np.abs(diagonal - 1) > 0.01).any():
+    if (off := np.abs(diagonal - 1) > 0.01).any():  # more than rounding to two decimals
         i = int(off.argmax())
         advice = (
             "If these are covariances, divide each by its two standard deviations first"
@@ -51,7 +51,7 @@ def read_distances(source: Source) -> Grid:
 
 def read_adjacency(source: Source) -> Grid:
     """An empty cell is no edge."""
-    grid = _squared(read_any_grid(source, square=True, ticks=True))
+    grid = _made_square(read_any_grid(source, square=True, ticks=True))
     return replace(grid, values=np.nan_to_num(grid.values))
 
 
@@ -64,7 +64,7 @@ def read_companion(source: Source, matrix: Grid, *, mask: bool) -> np.ndarray:
         values = complete(grid).ravel()
         labels = grid.row_labels if grid.values.shape[1] == 1 else grid.column_labels
     else:
-        grid = _mirrored(_squared(grid), diagonal=1.0)
+        grid = _mirrored(_made_square(grid), diagonal=1.0)
         values, labels = grid.values, grid.row_labels
     return _aligned(source, values, labels, matrix)
 
@@ -75,7 +75,7 @@ def _mask(grid: Grid, matrix: Grid) -> np.ndarray:
         i, j = np.argwhere(other)[0]
         cause = f"a mask holds 1 for an entry to keep and 0 otherwise, not {grid.values[i, j]:g}"
         raise grid.error(cause, i, j)
-    grid = _squared(grid)
+    grid = _made_square(grid)
     filled = np.nan_to_num(np.fmax(grid.values, grid.values.T))
     values, labels = np.where(np.isnan(grid.values), filled, grid.values), grid.row_labels
     if labels and matrix.row_labels and (named := set(labels)) < set(matrix.row_labels):
@@ -101,7 +101,7 @@ def _aligned(
 
 
 def _read_symmetric(source: Source, diagonal: float) -> Grid:
-    return _mirrored(_squared(read_any_grid(source, square=True)), diagonal)
+    return _mirrored(_made_square(read_any_grid(source, square=True)), diagonal)
 
 
 def _order(wanted: list[str], given: list[str]) -> list[int] | None:
@@ -116,7 +116,7 @@ def _order(wanted: list[str], given: list[str]) -> list[int] | None:
     return None
 
 
-def _squared(grid: Grid) -> Grid:
+def _made_square(grid: Grid) -> Grid:
     """Give rows and columns the same labels in the same order."""
     grid = _with_diagonal(grid)
     if len(set(grid.values.shape)) > 1:

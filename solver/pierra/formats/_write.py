@@ -25,6 +25,7 @@ _COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
     ".bz2": bz2.compress,
     ".xz": lzma.compress,
 }
+# Excel's limits on rows and columns.
 _SHEET_SHAPE = (1_048_576, 16_384)
 
 
@@ -89,15 +90,15 @@ def _rows(table: np.ndarray, row_labels: Labels, column_labels: Labels) -> Itera
 
 
 def _delimited(rows: Iterator[list[Any]], delimiter: str) -> bytes:
-    def inert(cell: Any) -> Any:
+    def escaped(cell: Any) -> Any:
         return FORMULA_START.sub("'", cell) if isinstance(cell, str) else cell
 
     text = io.StringIO()
     writer = csv.writer(
         text, delimiter=delimiter, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC
     )
-    writer.writerows(map(inert, row) for row in rows)
-    # Excel takes a file without the mark to be in a legacy code page.
+    writer.writerows(map(escaped, row) for row in rows)
+    # Excel takes a file without a byte-order mark to be in a legacy code page.
     contents = text.getvalue()
     return contents.encode("ascii" if contents.isascii() else "utf-8-sig", errors="replace")
 

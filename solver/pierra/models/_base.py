@@ -16,7 +16,7 @@ class AbstractModel(Model, ChoosesEngines, ABC):
         return problem
 
     def footprint(self) -> int:
-        """About how many numbers its problem and solve hold, if more than its arguments do.
+        """Roughly how many numbers the solve will hold in memory; 0 if no more than the input.
 
         A service checks this against its limits first, so `__init__` must only validate.
         """

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,6 +24,7 @@ from pierra._base.errors import InputError
 from pierra._linalg.matrices import as_hessian, as_semidefinite
 from pierra._problem.normals import Certificate
 from pierra._problem.problem import Problem
+from pierra.formats._sdpa import SemidefiniteProgram
 from pierra.methods._base import AbstractMethod
 from pierra.methods._engines.conic.embedding import (
     DUAL_CONE,
@@ -36,9 +37,6 @@ from pierra.methods._engines.conic.scaling import ScaledProgram, equilibrated
 from pierra.models._base import AbstractModel
 from pierra.sets import Halfspace, LevelSet, Polyhedron
 from pierra.sets._product_cone import ProductCone
-
-if TYPE_CHECKING:
-    from pierra.formats._sdpa import SemidefiniteProgram
 
 
 def cone_program(
@@ -82,7 +80,7 @@ def cone_program(
     return ConeProgram(c, A, b, **cones, **objective).problem()  # type: ignore[arg-type]
 
 
-def from_sdpa(program: "SemidefiniteProgram") -> Problem:
+def from_sdpa(program: SemidefiniteProgram) -> Problem:
     """The cone program of an SDPA file. Its diagonal blocks come first, as inequalities."""
     sizes = program.block_sizes
     order = sorted(range(len(sizes)), key=lambda block: sizes[block] > 0)
@@ -131,10 +129,8 @@ class ConeProgram(AbstractModel, kind="cone-program"):
         self.P = None if P is None else as_hessian(P, "P")
         if self.P is not None and self.P.shape[0] != columns:
             raise InputError(f"P has shape {self.P.shape}, but A has {columns} columns")
-        self.constant, self.maximize = (
-            as_number(constant, "constant"),
-            as_flag(maximize, "maximize"),
-        )
+        self.constant = as_number(constant, "constant")
+        self.maximize = as_flag(maximize, "maximize")
         self._sign = -1.0 if self.maximize else 1.0
         self._costs = self._sign * self.c
 
@@ -184,10 +180,10 @@ class ConeProgram(AbstractModel, kind="cone-program"):
         """The largest relative residual or gap, on the user's data."""
         P, A, b, _ = self._packed
         x, s, y = self.scaled.split(joined * self.scaled.units)
-        curved, (P_sizes, A_sizes, A_transpose, transposed_sizes) = P @ x, self._operators
-        primal, dual = A @ x + s - b, curved + A_transpose @ y + self._costs
-        objective, bound = x @ (curved / 2 + self._costs), -(x @ curved) / 2 - b @ y
-        # The two residuals' effects on the objective may cancel in the gap.
+        Px, (P_sizes, A_sizes, A_transpose, transposed_sizes) = P @ x, self._operators
+        primal, dual = A @ x + s - b, Px + A_transpose @ y + self._costs
+        objective, bound = x @ (Px / 2 + self._costs), -(x @ Px) / 2 - b @ y
+        # The primal and dual residuals may cancel in the gap, so y'(Ax + s - b) is tested too.
         gap = max(abs(objective - bound), abs(y @ primal))
         return max(
             largest(primal / (1 + A_sizes @ np.abs(x) + np.abs(b))),
@@ -217,14 +213,14 @@ class ConeProgram(AbstractModel, kind="cone-program"):
         }[self.side_in_conflict(certificate)]
 
     def side_in_conflict(self, certificate: Certificate) -> str:
-        """Whose conditions the proof uses: "primal", "dual" or "both"."""
+        """Whose conditions the certificate involves: "primal", "dual" or "both"."""
         for side in ("primal", "dual"):
             if all(name.startswith(side) for name in certificate.shifts):
                 return side
         return "both"
 
     def farkas_multipliers(self, certificate: Certificate) -> FloatArray:
-        """From a proof that no x is feasible, a y in the dual cone with A'y = 0 and b'y = -1."""
+        """From a primal certificate, a y in the dual cone with A'y = 0 and b'y = -1."""
         _, _, b, packing = self._packed
         y = np.zeros(len(b))
         for normal in certificate.normals:
@@ -242,11 +238,10 @@ class ConeProgram(AbstractModel, kind="cone-program"):
         return ProductCone(self.zero, self.nonnegative, self.second_order, self.psd, **options)
 
     def _row_names(self) -> list[str] | None:
-        """Packed rows by the user's numbers."""
+        """Names that number the packed rows as in the user's A; None if nothing is packed."""
         packing = self._packed[3]
-        return (
-            [f"primal[{row}]" for row in packing.indices[packing.indptr[:-1]]] if self.psd else None
-        )
+        rows = packing.indices[packing.indptr[:-1]]
+        return [f"primal[{row}]" for row in rows] if self.psd else None
 
 
 def _as_sizes(sizes: Any, what: str) -> list[int]:

@@ -12,7 +12,7 @@ from pierra._problem.problem import Problem
 from pierra.models._base import AbstractModel
 from pierra.sets import FixedEntries, PSDCone
 
-# Halves that were computed apart, in single precision at worst, differ by no more.
+# The relative asymmetry allowed: the two triangles may have been computed in single precision.
 _ASYMMETRY = 1e-6
 
 
@@ -38,7 +38,7 @@ def nearest_correlation(
 
 
 def as_symmetric(value: ArrayLike, what: str) -> FloatArray:
-    """A square matrix made exactly symmetric, if it is so but for rounding."""
+    """A square matrix made exactly symmetric, provided that it is symmetric up to rounding."""
     matrix = as_floats(value, what)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
         raise InputError(f"{what} must be a square matrix, but has shape {matrix.shape}")
@@ -116,7 +116,7 @@ class NearestCorrelation(AbstractModel, kind="correlation"):
         if self.min_eigenvalue == 0:
             return True
         try:
-            # The tolerance alone would let a floor below it end in an indefinite matrix.
+            # With min_eigenvalue below tol, a matrix within tol of the cone may be indefinite.
             np.linalg.cholesky(x - self.min_eigenvalue / 2 * np.eye(len(x)))
         except np.linalg.LinAlgError:
             return False

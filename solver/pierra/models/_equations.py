@@ -27,10 +27,11 @@ from pierra.models._base import AbstractModel
 from pierra.sets._affine import Affine
 from pierra.sets._unions import Complementarity, Sparse
 
-# Rounding excuses no more than this share of the right-hand side, or a huge x would solve anything.
-_MOST_EXCUSED = 1e-10
-# Rows or columns whose sizes differ by less are left as they are.
-_EVEN = 16.0
+# Caps the allowance for rounding, relative to the right-hand side: else a huge x would always pass.
+_MOST_ALLOWANCE = 1e-10
+# A matrix whose row and column norms differ by less than this factor is not worth scaling.
+_WELL_SCALED = 16.0
+# Each pass about halves the logarithm of the imbalance, so this covers the range of doubles.
 _MOST_SCALING_PASSES = 30
 
 
@@ -60,14 +61,14 @@ def sparse_solution(A: MatrixLike, b: ArrayLike, s: int) -> Problem:
 
 
 class _BestFit(Affine):
-    """The least-squares solutions. Whether they are near enough is for the model's own test."""
+    """The least-squares solutions of a system that may be inconsistent. `accepts` tests them."""
 
     def _require_solvable(self, *_: Any) -> None:
         pass
 
 
 class _Equations(AbstractModel):
-    """The variable holds x in units that `formulate` chooses."""
+    """A linear system and a union of cones. The user's x is the variable times `_units`."""
 
     _units: FloatArray
 
@@ -77,7 +78,7 @@ class _Equations(AbstractModel):
 
     @abstractmethod
     def residual(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """On the user's data: what must vanish, and how much of it rounding excuses."""
+        """The residual on the user's data, and each entry's allowance for rounding."""
 
     def cones(self) -> Complementarity | Sparse:
         return Complementarity(name="complementarity")
@@ -89,16 +90,16 @@ class _Equations(AbstractModel):
         return self.cones().nearest_point(x)
 
     def accepts(self, x: FloatArray, tol: float) -> bool:
-        residual, excused = self.residual(self.decode(x))
+        residual, allowance = self.residual(self.decode(x))
         in_cones = np.array_equal(x, self.finish(x))
-        return in_cones and norm(np.maximum(np.abs(residual) - excused, 0.0)) <= tol
+        return in_cones and norm(np.maximum(np.abs(residual) - allowance, 0.0)) <= tol
 
 
 class AbsoluteValue(_Equations, kind="absolute-value"):
-    """Ax + B|x| = c, as (A + B)u + (B - A)v = c with u and v the two signs' parts of x."""
+    """Ax + B|x| = c, as (A + B)u + (B - A)v = c with u, v the positive and negative parts of x."""
 
     def __init__(self, A: MatrixLike, B: MatrixLike, c: ArrayLike) -> None:
-        self.A, self.B = _as_filled(A, "A"), _as_filled(B, "B")
+        self.A, self.B = _as_nonempty(A, "A"), _as_nonempty(B, "B")
         if self.A.shape != self.B.shape:
             raise InputError(f"A has shape {self.A.shape}, but B has shape {self.B.shape}")
         self.c = as_row_values(c, "c", self.A.shape[0])
@@ -114,7 +115,7 @@ class AbsoluteValue(_Equations, kind="absolute-value"):
     def residual(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         size = np.abs(x)
         terms = abs(self.A) @ size + abs(self.B) @ size
-        return self.A @ x + self.B @ size - self.c, _excused(terms, self.c)
+        return self.A @ x + self.B @ size - self.c, _rounding_allowance(terms, self.c)
 
     def decode(self, x: FloatArray) -> FloatArray:
         positive, negative = x.reshape(2, -1)
@@ -125,7 +126,7 @@ class LinearComplementarity(_Equations, kind="linear-complementarity"):
     """Mx + q = y, with x and y complementary."""
 
     def __init__(self, M: MatrixLike, q: ArrayLike) -> None:
-        self.M = _as_filled(M, "M")
+        self.M = _as_nonempty(M, "M")
         if self.M.shape[0] != self.M.shape[1]:
             raise InputError(f"M must be a square matrix, but has shape {self.M.shape}")
         self.q = as_row_values(q, "q", self.M.shape[0])
@@ -142,8 +143,8 @@ class LinearComplementarity(_Equations, kind="linear-complementarity"):
         return matrix, -rows * self.q
 
     def residual(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        slack, excused = self.M @ x + self.q, _excused(abs(self.M) @ x, self.q)
-        return np.minimum(x, slack), np.where(slack < x, excused, 0.0)
+        slack, allowance = self.M @ x + self.q, _rounding_allowance(abs(self.M) @ x, self.q)
+        return np.minimum(x, slack), np.where(slack < x, allowance, 0.0)
 
     def decode(self, x: FloatArray) -> FloatArray:
         return self._units * x[: len(self.q)]
@@ -153,7 +154,7 @@ class SparseSolution(_Equations, kind="sparse-solution"):
     """Ax = b with at most s nonzero entries."""
 
     def __init__(self, A: MatrixLike, b: ArrayLike, s: int) -> None:
-        self.A = _as_filled(A, "A")
+        self.A = _as_nonempty(A, "A")
         self.b = as_row_values(b, "b", self.A.shape[0])
         self.s = as_count(s, "s")
 
@@ -168,13 +169,13 @@ class SparseSolution(_Equations, kind="sparse-solution"):
         return _scaled(self.A, np.ones(len(self.b)), self._units), self.b
 
     def residual(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return self.A @ x - self.b, _excused(abs(self.A) @ np.abs(x), self.b)
+        return self.A @ x - self.b, _rounding_allowance(abs(self.A) @ np.abs(x), self.b)
 
     def decode(self, x: FloatArray) -> FloatArray:
         return self._units * x
 
 
-def _as_filled(value: MatrixLike, what: str) -> Matrix:
+def _as_nonempty(value: MatrixLike, what: str) -> Matrix:
     matrix = as_matrix(value, what)
     if 0 in matrix.shape:
         raise InputError(f"{what} has no entries: its shape is {matrix.shape}")
@@ -187,8 +188,8 @@ def _footprint(shape: tuple[int, int], halves: int, sparse: bool) -> int:
     return 20 * (rows + variables) + (0 if sparse else 4 * rows * variables)
 
 
-def _excused(terms: FloatArray, constant: FloatArray) -> FloatArray:
-    return np.minimum(ROUNDING * (terms + np.abs(constant)), _MOST_EXCUSED * largest(constant))
+def _rounding_allowance(terms: FloatArray, constant: FloatArray) -> FloatArray:
+    return np.minimum(ROUNDING * (terms + np.abs(constant)), _MOST_ALLOWANCE * largest(constant))
 
 
 def _equilibrate(magnitudes: Matrix) -> tuple[FloatArray, FloatArray]:
@@ -200,7 +201,7 @@ def _equilibrate(magnitudes: Matrix) -> tuple[FloatArray, FloatArray]:
         peaks = [peak.toarray().ravel() if sp.issparse(peak) else peak for peak in peaks]
         top = peaks[0].max()
         shortfalls = [top / np.where(peak > 0, peak, top) for peak in peaks] if top else [rows]
-        if max(map(largest, shortfalls)) <= (2.0 if passes else _EVEN):
+        if max(map(largest, shortfalls)) <= (2.0 if passes else _WELL_SCALED):
             break
         rows, columns = rows * np.sqrt(shortfalls[0]), columns * np.sqrt(shortfalls[1])
     return np.exp2(np.round(np.log2(rows))), np.exp2(np.round(np.log2(columns / columns.max())))

@@ -45,7 +45,7 @@ class NearestMetric(AbstractModel, kind="metric"):
         if len(self.D) < 2:
             raise InputError("D must hold the dissimilarities of at least 2 points")
         diagonal = np.abs(self.D.diagonal())
-        if diagonal.max() > 1e-6 * np.abs(self.D).max():
+        if diagonal.max() > 1e-6 * np.abs(self.D).max():  # beyond single-precision rounding
             i = int(diagonal.argmax())
             raise InputError(
                 f"D must have a zero diagonal, but [{i}, {i}] is {self.D[i, i]:g}; "
@@ -68,7 +68,7 @@ class NearestMetric(AbstractModel, kind="metric"):
 
     def formulate(self) -> Problem:
         points = len(self.D)
-        # Triangles imply that no distance is negative, but two points make none.
+        # Triangles imply that no distance is negative, but two points form no triangle.
         metrics = Triangles(points, name="triangles") if points > 2 else Box(0, name="distances")
         weights = None if self.weights is None else self._by_pair(self.weights)
         return Problem([metrics], nearest_to=self._by_pair(self.D), weights=weights)

@@ -25,7 +25,7 @@ _PHANTOM = (
     (0.6, -0.08, -0.44, 0.022, 0.022, 0),
     (0.6, 0.02, -0.45, 0.015, 0.015, 0),
 )
-# A ray along the edge between two pixels counts half in each, whatever the rounding.
+# A floor on a ray's slope, so that one along the edge of two pixels counts half in each.
 _LEAST_SLANT = 1e-6
 
 
@@ -115,15 +115,18 @@ class Tomography(AbstractModel, kind="tomography"):
                 "it needs one row for each angle"
             )
         spanned = max(int(shape[1] / math.sqrt(2)), 1)
+        # Pixels have 32-bit indices, and 46,340 is the largest side whose square fits.
         self.size = as_count(spanned if size is None else size, "size", least=1, most=46_340)
-        self.noise = _fitting(noise, "noise", shape)
+        self.noise = _broadcastable(noise, "noise", shape)
         if (self.noise < 0).any():
             raise InputError(f"noise must not be negative, but is {self.noise.min():g}")
         self._image = image = (self.size, self.size)
-        self.lower = _fitting(lower, "lower", image, infinite=True)
-        self.upper = _fitting(upper, "upper", image, infinite=True)
+        self.lower = _broadcastable(lower, "lower", image, infinite=True)
+        self.upper = _broadcastable(upper, "upper", image, infinite=True)
         self._bounds = Box(self.lower, self.upper, name="pixel bounds")
-        self.nearest_to = None if nearest_to is None else _fitting(nearest_to, "nearest_to", image)
+        self.nearest_to = (
+            None if nearest_to is None else _broadcastable(nearest_to, "nearest_to", image)
+        )
 
     def footprint(self) -> int:
         crossings = min(self.sinogram.shape[1], self.size) * self.size * self.angles.size
@@ -152,7 +155,10 @@ def ray_matrix(size: int, angles: ArrayLike, detectors: int) -> Matrix:
 
 
 def _view(size: int, angle: float, detectors: int) -> tuple[FloatArray, IntArray, IntArray]:
-    """Follow each ray line by line along its steeper axis: it meets two pixels a line at most."""
+    """One angle's rows of the ray matrix: their values, their columns and each row's length.
+
+    A ray is followed along its steeper axis, so it meets at most two pixels in each line.
+    """
     cos, sin = math.cos(angle), math.sin(angle)
     steep = abs(cos) >= abs(sin)
     major, minor = (cos, sin) if steep else (-sin, -cos)
@@ -175,7 +181,7 @@ def _as_angles(angles: ArrayLike) -> FloatArray:
     return frozen(values)
 
 
-def _fitting(
+def _broadcastable(
     value: ArrayLike, what: str, shape: tuple[int, ...], infinite: bool = False
 ) -> FloatArray:
     values = as_floats(value, what, infinite=infinite)

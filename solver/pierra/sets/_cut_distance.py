@@ -1,4 +1,4 @@
-"""The distance to a convex set that can only be asked for separating halfspaces."""
+"""The distance to a convex set that is known only through a separation oracle."""
 
 import math
 from collections.abc import Callable
@@ -11,9 +11,12 @@ from pierra._linalg.active_set import solve_dual
 # Gives a unit normal and the depth of the halfspace that separates a point; None for one inside.
 Separator = Callable[[FloatArray], tuple[FloatArray, float] | None]
 
+# Each cut costs a QP over all cuts so far, so this bounds the work of one test.
 _MOST_CUTS = 60
+# 32 MB of normals. Beyond that, the cuts are replaced by their aggregate.
 _MOST_KEPT_ENTRIES = 4_000_000
-_DOUBT = 4.0
+# A bound that has not converged is inflated, so that the test errs towards not passing.
+_SAFETY_FACTOR = 4.0
 
 
 def distance_by_cuts(separate: Separator, x: FloatArray, tol: float) -> float:
@@ -43,4 +46,4 @@ def distance_by_cuts(separate: Separator, x: FloatArray, tol: float) -> float:
         length = norm(move)
         if not 0 < length <= tol or separate(x - move * (tol / length)) is None:
             return length
-    return _DOUBT * norm(move)
+    return _SAFETY_FACTOR * norm(move)

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,7 +14,7 @@ from pierra._base.term import BatchProx, Variables
 from pierra.sets._base import AbstractSet
 from pierra.sets._entries import require_broadcast
 
-# Beside the signs 1, -1 and 0, the role of an entry that must be 0.
+# An entry's role is its sign (1, -1 or 0; see Binary), or this if the entry must be 0.
 BARRED = 2
 
 
@@ -135,7 +135,7 @@ class Binary(AbstractBinary, kind="binary"):
                 places = np.moveaxis(places, self.axis, -1).reshape(-1, shape[self.axis])
             roles = np.broadcast_to(self._roles, shape).ravel()[places]
             negated = np.broadcast_to(self.signs < 0, shape).ravel()[places]
-            # A barred entry that counts its zero has counted already.
+            # A barred entry is 0, so with sign -1 it always counts.
             certain = (negated & (roles == BARRED)).sum(axis=1)
             most = places.shape[1] if self.most is None else self.most
             self._rules[shape] = Rules(
@@ -177,7 +177,7 @@ class OneHot(Binary, kind="one-hot"):
         super().__init__(1, 1, axis=axis, allowed=allowed, name=name, on=on)
 
 
-class Rules:
+class Rules(NamedTuple):
     """The counts of a Binary set, with a row for each line.
 
     Attributes:
@@ -185,26 +185,23 @@ class Rules:
         roles: For each of them its sign, or BARRED.
     """
 
-    def __init__(
-        self,
-        places: NDArray[np.int64],
-        roles: NDArray[np.int8],
-        least: NDArray[np.int64],
-        most: NDArray[np.int64],
-    ) -> None:
-        self.places, self.roles, self.least, self.most = places, roles, least, most
+    places: NDArray[np.int64]
+    roles: NDArray[np.int8]
+    least: NDArray[np.int64]
+    most: NDArray[np.int64]
 
     def nearest(self, x: FloatArray) -> FloatArray:
         values, roles = x.ravel()[self.places], self.roles
         counted = np.abs(roles) == 1
-        wishes = np.where(counted, np.where(roles < 0, 1 - values, values), -np.inf)
-        counts = np.minimum(np.maximum((wishes > 0.5).sum(axis=1), self.least), self.most)
+        # Choose the entries that score above 1/2, or as many of the best as the bounds demand.
+        scores = np.where(counted, np.where(roles < 0, 1 - values, values), -np.inf)
+        counts = np.minimum(np.maximum((scores > 0.5).sum(axis=1), self.least), self.most)
         ranks = np.arange(values.shape[1])
         if counts.max() <= 1:
-            chosen = (ranks == wishes.argmax(axis=1)[:, None]) & (counts[:, None] == 1)
+            chosen = (ranks == scores.argmax(axis=1)[:, None]) & (counts[:, None] == 1)
         else:
             chosen = np.empty(values.shape, dtype=bool)
-            order = np.argsort(-wishes, axis=1, kind="stable")
+            order = np.argsort(-scores, axis=1, kind="stable")
             np.put_along_axis(chosen, order, ranks < counts[:, None], axis=1)
         nearest = np.empty(x.size)
         nearest[self.places] = np.where(roles == 0, values > 0.5, chosen ^ (roles < 0))

@@ -1,4 +1,4 @@
-"""Real signals known by the size of their Fourier coefficients, but not by their phases."""
+"""Real signals known by the magnitudes of their Fourier coefficients, but not by their phases."""
 
 import math
 
@@ -10,7 +10,7 @@ from pierra._base.errors import InputError
 from pierra._base.term import Variables
 from pierra.sets._base import AbstractSet
 
-# Halves that were computed apart, in single precision at worst, differ by no more.
+# The relative asymmetry allowed: the values at k and -k may have been computed in single precision.
 _ASYMMETRY = 1e-6
 
 
@@ -55,9 +55,9 @@ class FourierMagnitude(AbstractSet, kind="fourier-magnitude"):
     def nearest_point(self, x: FloatArray) -> FloatArray:
         spectrum = np.fft.rfftn(x.reshape(self.shape))
         sizes = np.abs(spectrum)
-        # The phase of mere rounding noise need not be that of a real signal.
-        clear = sizes > ROUNDING * sizes.max()
-        phases = np.divide(spectrum, sizes, out=np.ones_like(spectrum), where=clear)
+        # A coefficient at rounding level gets phase 0: its own may not fit a real signal.
+        significant = sizes > ROUNDING * sizes.max()
+        phases = np.divide(spectrum, sizes, out=np.ones_like(spectrum), where=significant)
         spectrum = np.where(self._free, spectrum, phases * self._sizes)
         return np.fft.irfftn(spectrum, self.shape, range(len(self.shape))).reshape(x.shape)
 
@@ -101,8 +101,8 @@ class Autocorrelation(AbstractSet, kind="autocorrelation"):
     def nearest_point(self, x: FloatArray) -> FloatArray:
         spectra = np.fft.rfft(x.reshape(-1, self.values.size))
         sizes = np.hypot.reduce(np.abs(spectra), axis=0)
-        silent = sizes == 0
-        spectra[0, silent] = sizes[silent] = 1.0
+        vanishing = sizes == 0
+        spectra[0, vanishing] = sizes[vanishing] = 1.0
         return np.fft.irfft(spectra * (self.sizes / sizes), self.values.size).reshape(x.shape)
 
 

@@ -16,7 +16,7 @@ class ProductCone(AbstractSet):
     """Zeros, then nonnegative entries, then second-order cones, then semidefinite cones.
 
     A symmetric matrix is packed as its upper triangle, row by row, with the entries off the
-    diagonal times sqrt(2), which keeps lengths. The `dual` cone leaves the zeros free.
+    diagonal times sqrt(2), which preserves norms. The `dual` cone leaves the zeros free.
     """
 
     convex = True
@@ -39,7 +39,7 @@ class ProductCone(AbstractSet):
         lengths = [*second_order, *(order * (order + 1) // 2 for order in psd)]
         starts = np.cumsum([zero + nonnegative, *lengths])
         self.size = int(starts[-1])
-        # Cones of one size are projected as a batch; each of these arrays has a cone a row.
+        # Cones of one size are projected as a batch; each array has one row for each cone.
         self.vector_groups = _grouped(second_order, starts)
         self.matrix_groups = {
             order: _packed_places(order) + first[:, None, None]
@@ -73,7 +73,7 @@ class ProductCone(AbstractSet):
         return sp.csr_array((entries, places), shape=(self.size, entries.size))
 
     def pooled(self, values: FloatArray) -> FloatArray:
-        """The values, with those of each second-order or semidefinite cone as their mean."""
+        """Replace the values within each second-order or semidefinite cone by their mean."""
         pooled = values.copy()
         matrices = (places.reshape(len(places), -1) for places in self.matrix_groups.values())
         for places in (*self.vector_groups, *matrices):
@@ -81,7 +81,7 @@ class ProductCone(AbstractSet):
         return pooled
 
     def evened(self, sizes: FloatArray) -> FloatArray:
-        """Like sizes for the entries, such that dividing by them maps the cone onto itself."""
+        """Scale factors near `sizes`, such that dividing by them maps the cone onto itself."""
         evened = np.where(sizes > 0, sizes, 1.0)
         for places in self.vector_groups:
             peaks = sizes[places].max(axis=1, keepdims=True)

@@ -60,7 +60,7 @@ def _leading_eigenpairs(matrix: FloatArray, count: int) -> tuple[FloatArray, Flo
         values, vectors, found, _, failure = dsyevr(
             matrix, range="I", il=order - count + 1, iu=order
         )
-        # It can come back short when the cut falls among equal eigenvalues.
+        # LAPACK may return too few when the range ends within a cluster of equal eigenvalues.
         if found == count and not failure:
             return values[:count], vectors
     values, vectors = np.linalg.eigh(matrix)

@@ -1,4 +1,4 @@
-"""The eigenpairs of a symmetric matrix on one side of a floor, which a projection needs."""
+"""The eigenpairs on one side of a threshold: all that a semidefinite projection needs."""
 
 import contextlib
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from pierra._base.arrays import FloatArray, largest
 SMALLEST_PARTIAL = 100
 # Up to this share of the spectrum, bisection is quicker than divide and conquer on all of it.
 _FEW_EIGENVALUES = 1 / 20
+# Sizes LAPACK's workspace, so that it can use its blocked routines.
 _BLOCK = 64
 
 
@@ -21,54 +22,56 @@ class Side(NamedTuple):
 
 
 def one_side(matrix: FloatArray, floor: float) -> Side:
+    """The eigenpairs below `floor` or those above it, whichever are cheaper to use."""
     if len(matrix) < SMALLEST_PARTIAL:
         return _chosen(*np.linalg.eigh(matrix), floor)
     from scipy.linalg import lapack
 
     order, shifted = len(matrix), matrix.copy().T
     shifted.flat[:: order + 1] -= floor
+    # If Cholesky succeeds, no eigenvalue lies below the floor.
     if not lapack.dpotrf(shifted, lower=1, overwrite_a=1, clean=0)[1]:
         return Side(np.zeros(0), np.zeros((order, 0)), low=True)
-    reflectors, diagonal, beside, scales, _ = lapack.dsytrd(matrix.T, lower=1, lwork=_BLOCK * order)
-    side = _side_of_tridiagonal(diagonal, beside, floor)
+    reflectors, diag, subdiag, scales, _ = lapack.dsytrd(matrix.T, lower=1, lwork=_BLOCK * order)
+    side = _side_of_tridiagonal(diag, subdiag, floor)
     if side.values.size:
         # Only this side's vectors are taken back from the tridiagonal form.
         space = _BLOCK * (order + _BLOCK + 1)
-        turned = lapack.dormqr("L", "N", reflectors[1:, :-1], scales, side.vectors[1:], space)
-        side.vectors[1:] = turned[0]
+        transformed = lapack.dormqr("L", "N", reflectors[1:, :-1], scales, side.vectors[1:], space)
+        side.vectors[1:] = transformed[0]
     return side
 
 
-def _side_of_tridiagonal(diagonal: FloatArray, beside: FloatArray, floor: float) -> Side:
+def _side_of_tridiagonal(diag: FloatArray, subdiag: FloatArray, floor: float) -> Side:
     from scipy.linalg import eigh_tridiagonal
 
-    order, below = diagonal.size, _count_below(diagonal, beside, floor)
+    order, below = diag.size, _count_below(diag, subdiag, floor)
     if 0 < min(below, order - below) <= _FEW_EIGENVALUES * order:
         low = below < order - below
         wanted = (0, below - 1) if low else (below, order - 1)
         # Bisection squares the entries without scaling them, and may fail inside a cluster.
-        unit = max(largest(diagonal), largest(beside))
+        unit = max(largest(diag), largest(subdiag))
         with contextlib.suppress(np.linalg.LinAlgError):
             values, vectors = eigh_tridiagonal(
-                diagonal / unit, beside / unit, False, "i", wanted, check_finite=False
+                diag / unit, subdiag / unit, False, "i", wanted, check_finite=False
             )
             return Side(values * unit, vectors, low)
-    values, vectors = eigh_tridiagonal(diagonal, beside, check_finite=False, lapack_driver="stevd")
+    values, vectors = eigh_tridiagonal(diag, subdiag, check_finite=False, lapack_driver="stevd")
     return _chosen(values, vectors, floor)
 
 
 def _chosen(values: FloatArray, vectors: FloatArray, floor: float) -> Side:
-    """The shorter side, unless adding the low one would cancel the digits of the high one."""
+    """The low side if it has fewer eigenvalues and none so large that it causes cancellation."""
     below = values < floor
     low = bool(2 * below.sum() <= values.size and -values[0] <= values[-1])
     kept = below if low else ~below
     return Side(values[kept], vectors[:, kept], low)
 
 
-def _count_below(diagonal: FloatArray, beside: FloatArray, floor: float) -> int:
-    """Of a tridiagonal matrix's eigenvalues: the negative pivots of its shifted LDL' factors."""
+def _count_below(diag: FloatArray, subdiag: FloatArray, floor: float) -> int:
+    """The Sturm count: T has as many eigenvalues below f as T - fI has negative LDL' pivots."""
     count, pivot = 0, 1.0
-    for entry, link in zip((diagonal - floor).tolist(), [0.0, *beside.tolist()], strict=True):
-        pivot = (entry - link * (link / pivot)) or 1e-300
+    for entry, coupling in zip((diag - floor).tolist(), [0.0, *subdiag.tolist()], strict=True):
+        pivot = (entry - coupling * (coupling / pivot)) or 1e-300
         count += pivot < 0
     return count

@@ -1,4 +1,4 @@
-"""Sets that only the discrete models use. They travel inside their model, so they have no kind."""
+"""Sets that only the discrete models use. Only the model is serialised, so they have no kind."""
 
 import functools
 import math
@@ -45,7 +45,7 @@ class SlackSums(AbstractSet):
 
     @functools.cached_property
     def inverse(self) -> FloatArray:
-        """Of I + M'M, which has no eigenvalue below 1."""
+        """The inverse of I + M'M. It is safe to form, since no eigenvalue is below 1."""
         return np.linalg.inv(np.eye(self.M.shape[1]) + (self._transpose @ self.M).toarray())
 
     def cost(self, shape: Shape) -> float:
@@ -88,8 +88,8 @@ class EdgeSteps(AbstractBinary):
     def nearest_point(self, x: FloatArray) -> FloatArray:
         nearest = self.rounded(x)
         if len(self.steps):
-            prices = np.maximum(1 - 2 * x, 0)  # of making an entry 1
-            leaving, arriving = (prices[:, self.steps[:, end]][self.arcs[:, end]] for end in (0, 1))
+            costs = np.maximum(1 - 2 * x, 0)  # of making an entry 1
+            leaving, arriving = (costs[:, self.steps[:, end]][self.arcs[:, end]] for end in (0, 1))
             nearest[self.arcs[(leaving + arriving).argmin(axis=0)], self.steps] = 1
         return nearest
 
@@ -97,7 +97,8 @@ class EdgeSteps(AbstractBinary):
 class SpanningTree(AbstractBinary):
     """Choices of edges, one entry for each, that form a tree in every component of a graph.
 
-    All have equally many ones, so the nearest is the heaviest (Kruskal, 1956).
+    All have equally many ones, so the nearest to x is a maximum spanning tree for the weights x
+    (Kruskal, 1956).
     """
 
     def __init__(self, edges: IntArray, vertices: int, *, name: str, on: Variables = None) -> None:

@@ -12,6 +12,7 @@ from pierra._base.arrays import FloatArray, IntArray, Shape
 from pierra.sets._rows import AbstractRows, Rows
 
 _ROW_NORM = math.sqrt(3)
+# 256 kB of path lengths at a time, which stay in the processor's cache.
 _ENTRIES_PER_PASS = 1 << 15
 
 

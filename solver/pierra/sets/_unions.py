@@ -14,11 +14,12 @@ from pierra._base.errors import InputError
 from pierra._base.term import Variables
 from pierra.sets._base import AbstractSet
 
+# Each halving projects on every piece, and a thousandth of the wanted step is not worth that.
 _MOST_HALVINGS = 10
 
 
 class AbstractUnion(AbstractSet):
-    """A union whose pieces methods can follow. The points given here lie in the set."""
+    """A union that tells methods which convex piece they are on. Points must lie in the set."""
 
     union_convex = True
 
@@ -30,6 +31,9 @@ class AbstractUnion(AbstractSet):
     def stride(self, point: FloatArray, direction: FloatArray, wanted: float) -> float:
         """A step of at most `wanted` that stays in the set, along a direction within a piece."""
 
+    def coupled(self, normal: FloatArray) -> BoolArray:
+        return normal != 0
+
 
 class AbstractFlatUnion(AbstractUnion):
     """A union of polyhedral cones, on each of which a linear system can be solved."""
@@ -40,11 +44,8 @@ class AbstractFlatUnion(AbstractUnion):
     def span(self, point: FloatArray, *, whole: bool) -> Matrix:
         """Orthonormal sparse columns that span the point's face.
 
-        With `whole` they span a piece instead: the nearest, if the point is outside the set.
+        With `whole` they span the whole piece that is nearest to the point.
         """
-
-    def coupled(self, normal: FloatArray) -> BoolArray:
-        return normal != 0
 
 
 class Sparse(AbstractFlatUnion, kind="sparse"):
@@ -59,7 +60,7 @@ class Sparse(AbstractFlatUnion, kind="sparse"):
             return x.copy() if self.s else np.zeros_like(x)
         sizes = np.abs(x).ravel()
         least = np.partition(sizes, -self.s)[-self.s]
-        kept = ~(sizes <= least)  # a NaN stays, for the loop to report
+        kept = ~(sizes <= least)  # keeps a NaN, so that the solve reports it
         kept[np.flatnonzero(sizes == least)[: self.s - np.count_nonzero(kept)]] = True
         return np.where(kept.reshape(x.shape), x, 0.0)
 
@@ -186,9 +187,6 @@ class Union(AbstractUnion, kind="union"):
     def nearest_point(self, x: FloatArray) -> FloatArray:
         candidates = (_projected(piece, x) for piece in self.pieces)
         return min(candidates, key=lambda candidate: norm(x - candidate))
-
-    def coupled(self, normal: FloatArray) -> BoolArray:
-        return normal != 0
 
     def shares_piece(self, first: FloatArray, second: FloatArray) -> bool:
         return any(_holds(piece, first) and _holds(piece, second) for piece in self.pieces)

@@ -14,6 +14,7 @@ from pierra.formats._tables.workbook import read_sheets
 
 # The objects that hold a row take as much memory as this many numbers.
 _ROW_OVERHEAD = 32
+# A horizontal line, as under the header of a Markdown table.
 _RULE = re.compile(r"[-=:+|\0 ]*[-=]{3}[-=:+|\0 ]*")
 
 
@@ -35,15 +36,18 @@ class Row:
 
     @property
     def numbers(self) -> int:
+        """How many cells hold a number."""
         return int(np.count_nonzero(~np.isnan(self.values)))
 
     @property
     def words(self) -> list[str]:
+        """The cells that hold text: neither a number nor a mark for a missing value."""
         cells = self.cells
         return [cells[j] for j in np.flatnonzero(np.isnan(self.values)) if not is_missing(cells[j])]
 
     @property
-    def margin(self) -> int:
+    def indent(self) -> int:
+        """The number of empty cells before the first that is filled."""
         return len(self.joined) - len(self.joined.lstrip("\0"))
 
     def with_words(self, words: dict[int, str]) -> "Row":
@@ -100,15 +104,15 @@ def _rows(source: Source, lines: Iterable[tuple[int, list[str]]], delimiter: str
 
 def _decimal_mark(source: Source, rows: list[Row], delimiter: str) -> str:
     # Semicolons come from the countries where 1.234 may be a whole number.
-    doubtful = ",." if delimiter == ";" else ","
-    if not any(mark in row.joined for row in rows for mark in doubtful):
+    ambiguous = ",." if delimiter == ";" else ","
+    if not any(mark in row.joined for row in rows for mark in ambiguous):
         return "."
     marks = decimal_marks(cell for row in rows for cell in row.cells)
     if len(marks) == 1:
         return marks.pop()
     for row in rows:
         for cell in row.cells:
-            if reads_either_way(cell) and (marks or any(mark in cell for mark in doubtful)):
+            if reads_either_way(cell) and (marks or any(mark in cell for mark in ambiguous)):
                 raise source.error(
                     f"{quoted(cell)} may be a fraction or a number of thousands; "
                     "say whether '.' or ',' is the decimal mark with decimal (--decimal)",

@@ -16,7 +16,7 @@ from pierra.formats._tables.numbers import is_missing
 _CELL_START = r"(?:^|(?<=[;,\t\r\n]))"
 _FORMULA = r"""(?='*[ "]*[=+\-@])"""
 FORMULA_START = re.compile(_CELL_START + _FORMULA)
-_GUARD = re.compile(_CELL_START + "'" + _FORMULA)
+_FORMULA_ESCAPE = re.compile(_CELL_START + "'" + _FORMULA)
 _SUMMARY = re.compile(
     r"(grand )?totals?|sum|summe|gesamt|mean|average|avg|median|std|sd|stdev|std\.? ?dev\.?|count"
 )
@@ -90,7 +90,7 @@ def _read_ticks(rows: list[Row]) -> None:
     labelled = bool(table) and any(word.lower() not in _TICKS for word in table[0].words)
     # A label may itself be x or y.
     for row in table[1:] if labelled else rows:
-        start = row.margin + 1 if labelled else 0
+        start = row.indent + 1 if labelled else 0
         row.values[start:] = [_TICKS.get(cell.lower(), np.nan) for cell in row.cells[start:]]
 
 
@@ -139,7 +139,7 @@ def _name(labels: list[str] | None, index: int) -> str:
 
 
 def _label(cell: str) -> str:
-    return _GUARD.sub("", cell)
+    return _FORMULA_ESCAPE.sub("", cell)
 
 
 def _body(source: Source, rows: list[Row], header: Row | None, square: bool) -> list[Row]:
@@ -151,9 +151,9 @@ def _body(source: Source, rows: list[Row], header: Row | None, square: bool) -> 
         raise source.error("there are no numbers below the header", header.line if header else None)
     fullest = max(below, key=lambda row: row.numbers)
     labelled = bool(fullest.words)
-    if square and header and sum(label_key(x.cell(x.margin)) in named for x in below) > 1:
+    if square and header and sum(label_key(x.cell(x.indent)) in named for x in below) > 1:
         # The header names the rows, so a short row with another name is a heading or a note.
-        known = {x.line for x in below if named & {*map(label_key, x.cells[: x.margin + 2])}}
+        known = {x.line for x in below if named & {*map(label_key, x.cells[: x.indent + 2])}}
         end, width = max(known), min(len(header.values), len(fullest.values))
         below = [
             row
@@ -175,7 +175,7 @@ def _body(source: Source, rows: list[Row], header: Row | None, square: bool) -> 
             if labelled and len(words) == 1 and len(row.values) == len(fullest.values):
                 return is_missing(row.cells[-1]) and bool(row.cells[-1].strip("-"))
             # A row of dashes under the header stands for units; a lone dash is a diagonal.
-            return not words and len(row.values) - row.margin == 1
+            return not words and len(row.values) - row.indent == 1
         if not labelled:
             return row.numbers > len(words) or len(row.values) == len(fullest.values)
         return len(words) <= len(fullest.words) or len(row.values) == len(fullest.values)
@@ -184,7 +184,8 @@ def _body(source: Source, rows: list[Row], header: Row | None, square: bool) -> 
     last = next((at for at in range(len(below))[::-1] if belongs(below[at])), len(below))
     body = below[first : last + 1]
     kept = {row.line for row in body} | {header.line if header else 0}
-    # Where no square shape checks the count, a skipped word may be a row without its value.
+    # Report skipped lines with digits. In a labelled table of any shape, report all: a lone
+    # word may be a row whose value is missing, and no count of rows would reveal that.
     doubtful = r"\d" if square or not labelled else r"."
     skipped = [row for row in rows if row.line not in kept and re.search(doubtful, row.joined)]
     for row in skipped[:5]:
@@ -199,6 +200,7 @@ def _sums_those_above(row: Row, rows: list[Row]) -> bool:
 
 
 def _titles(header: Row | None, width: int, body: list[Row]) -> list[str]:
+    """The header's cells, aligned with the columns of the body."""
     if header is None:
         return []
     titles = header.cells
@@ -206,17 +208,17 @@ def _titles(header: Row | None, width: int, body: list[Row]) -> list[str]:
     titles = titles[1:] if titles[0] == "#" and len(titles) > width else titles
     titles[0] = titles[0].removeprefix("# ")
     # R and printed data frames leave out the corner above the row labels.
-    side = [label_key(row.cell(0)) for row in body]
+    row_labels = [label_key(row.cell(0)) for row in body]
     no_corner = len(titles) == width - 1 and not max(body, key=lambda r: r.numbers).words[1:]
-    if titles[0] and (side == [label_key(title) for title in titles] or no_corner):
+    if titles[0] and (row_labels == [label_key(title) for title in titles] or no_corner):
         first_is_text = all(np.isnan(row.values[0]) for row in body)
-        if first_is_text or side in (_counting(0, len(side)), _counting(1, len(side))):
+        if first_is_text or _are_row_numbers(row_labels):
             return ["", *titles]
     return titles
 
 
-def _counting(start: int, count: int) -> list[str]:
-    return [str(start + i) for i in range(count)]
+def _are_row_numbers(labels: list[str]) -> bool:
+    return any(labels == [str(start + i) for i in range(len(labels))] for start in (0, 1))
 
 
 def _columns(
@@ -236,17 +238,13 @@ def _columns(
     first = used[0]
     if not texts and numbers[first] and len(used) > 1:
         under_empty_corner = not titles[first] and all(titles[j] for j in used[1:])
-        side = [row.cell(first) for row in body]
-        repeats_header = side == [titles[j] for j in used[1:]]
-        one_too_many = (
-            square
-            and len(used) == len(body) + 1
-            and side in (_counting(0, len(side)), _counting(1, len(side)))
-        )
+        row_labels = [row.cell(first) for row in body]
+        repeats_header = row_labels == [titles[j] for j in used[1:]]
+        one_too_many = square and len(used) == len(body) + 1 and _are_row_numbers(row_labels)
         if under_empty_corner or repeats_header or one_too_many:
             texts = [first]
     elif not texts and titles[first] and not numbers[first] and len(used) > len(body):
-        used = used[1:]  # A corner's title above no labels.
+        used = used[1:]  # The corner has a title, but there are no row labels below it.
     named = {label_key(title) for title in titles if title}
 
     def matches(j: int) -> int:

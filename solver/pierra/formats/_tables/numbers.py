@@ -9,10 +9,10 @@ from collections.abc import Iterable
 _TRUTHS = dict.fromkeys(("true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"), 1.0)
 _TRUTHS |= dict.fromkeys(("false", "falsch", "faux", "falso", "onwaar"), 0.0)
 # Marks of significance, and the wrappers that make a spreadsheet keep a number as text.
-_DRESSING = re.compile(r"""^'|^="|"$| ?\(\*+\)$|[*\u2020\u2021]+$""")
+_DECORATION = re.compile(r"""^'|^="|"$| ?\(\*+\)$|[*\u2020\u2021]+$""")
 _CURRENCY = re.compile(r"^([-+(]?)[$\u20ac\u00a3\u00a5] ?| ?[$\u20ac\u00a3\u00a5]$")
 # Normalising would turn these into digits of the number itself.
-_RAISED_OR_LOWERED = re.compile("[\u00b2\u00b3\u00b9\u2070-\u2089]")
+_SUPER_OR_SUBSCRIPT = re.compile("[\u00b2\u00b3\u00b9\u2070-\u2089]")
 _MISSING = {"", "-", "--", "\u2014", ".", "?", "na", "n/a", "n.a.", "nan", "null", "none"}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u221e": "inf"})
 _BODY = re.compile(r"([+-]?) ?([\d.,' ]*\d[.,]?)(?:[ed]([+-]?\d{1,4}))? ?(%?)")
@@ -21,7 +21,7 @@ _GROUPED = {
     for mark, others in ((".", ",' "), (",", ".' "))
 }
 # Either a fraction or a whole number with its thousands set off, such as 1,234 or 1.234.
-_EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
 def is_missing(cell: str) -> bool:
@@ -30,10 +30,10 @@ def is_missing(cell: str) -> bool:
 
 
 def cell_number(cell: str, decimal: str = ".") -> float:
-    """Read a cell, or return NaN. `decimal` decides only what reads both ways."""
-    if _RAISED_OR_LOWERED.search(cell):
+    """Read a cell, or return NaN. `decimal` matters only for an ambiguous cell such as 1,234."""
+    if _SUPER_OR_SUBSCRIPT.search(cell):
         return math.nan
-    text = _undressed(cell)
+    text = _undecorated(cell)
     if text in _TRUTHS or text.lstrip("+-") in ("inf", "infinity"):
         return _TRUTHS.get(text, -math.inf if text[0] == "-" else math.inf)
     if text[:1] == "(" and text[-1] == ")":
@@ -53,7 +53,7 @@ def cell_number(cell: str, decimal: str = ".") -> float:
 
 
 def reads_either_way(cell: str) -> bool:
-    return bool(_EITHER_WAY.fullmatch(_undressed(cell).strip("+-()% ")))
+    return bool(_AMBIGUOUS.fullmatch(_undecorated(cell).strip("+-()% ")))
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
@@ -68,11 +68,11 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return marks
 
 
-def _undressed(cell: str) -> str:
+def _undecorated(cell: str) -> str:
     text = _plain(cell)
     if text[-1:].isdigit() and (text[0].isdigit() or text[:2] == "-0"):
         return text
-    text = _CURRENCY.sub(r"\1", _DRESSING.sub("", text))
+    text = _CURRENCY.sub(r"\1", _DECORATION.sub("", text))
     # Turkish puts the percent sign first.
     return text.replace("%", "", 1) + "%" if text.startswith(("%", "-%")) else text
 

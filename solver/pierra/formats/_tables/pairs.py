@@ -10,14 +10,15 @@ import numpy as np
 from pierra.formats._source import Source, quoted
 from pierra.formats._tables.cells import Row, read_rows
 from pierra.formats._tables.header import label_key
-from pierra.formats._tables.splitting import HEAD
+from pierra.formats._tables.splitting import HEAD_ROWS
 
 Name = int | str
 
 _HEADING = re.compile(
     r"(from|to|source|target|src|dst|start|end|node|vertex|colou?r|u|v)[ _]?(id|[12ab])?", re.I
 )
-_TWIN_HEADINGS = re.compile(r"(.{3,}?)[ _]?[1a]\0\1[ _]?[2b]", re.I)
+# Such as "city1, city2" or "team_a, team_b".
+_PAIRED_HEADINGS = re.compile(r"(.{3,}?)[ _]?[1a]\0\1[ _]?[2b]", re.I)
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _WHOLE_AS_FLOAT = re.compile(r"\d+\.0+|\d\.\d{6,}e\+\d+")
 
@@ -27,7 +28,7 @@ def read_pairs(source: Source) -> list[list[Name]] | None:
     rows = _rows(source)
     header = rows.pop(0) if len(rows) > 1 and _is_header(rows) else None
     # A data frame's index has no heading.
-    start = header.margin if header else 0
+    start = header.indent if header else 0
     if not rows or (len(rows[0].values) > start + 2 and not _has_attributes(rows, header)):
         return None
     if header is None and len(rows[0].values) <= 2 < max(len(row.values) for row in rows):
@@ -41,16 +42,16 @@ def read_pairs(source: Source) -> list[list[Name]] | None:
             raise source.error("a weight of 0 may mean no edge; delete it or its line", row.line)
     if header is not None:
         source.note(f"line {header.line} is read as a header")
-    elif len(rows) > 1 and (_stands_apart(rows) or _may_be_counts(rows)):
+    elif len(rows) > 1 and (_first_names_are_unique(rows) or _may_be_counts(rows)):
         source.note(f"line {rows[0].line} is read as a pair; if it is a header, start it with #")
     if any(len(row.values) > start + 2 for row in rows):
         source.note("all but the two columns of names are ignored")
     pairs = [[_name(cell) for cell in row.cells[start : start + 2]] for row in rows]
-    _note_near_twins(source, dict.fromkeys(x for pair in pairs for x in pair if isinstance(x, str)))
+    _note_similar(source, dict.fromkeys(x for pair in pairs for x in pair if isinstance(x, str)))
     return pairs
 
 
-def _note_near_twins(source: Source, names: Iterable[str]) -> None:
+def _note_similar(source: Source, names: Iterable[str]) -> None:
     spellings: dict[str, str] = {}
     for name in names:
         first = spellings.setdefault(label_key(unicodedata.normalize("NFKC", name)), name)
@@ -64,7 +65,7 @@ def _rows(source: Source) -> list[Row]:
     delimiter = None
     if not source.is_archive:
         lines = (line for _, line in source.lines(names=True) if line[0] not in "#%")
-        head = [line.partition("{")[0] for line in islice(lines, HEAD)]
+        head = [line.partition("{")[0] for line in islice(lines, HEAD_ROWS)]
         sample = "".join(head[len(head) // 2 :])
         delimiter = next((mark for mark in "\t;," if mark in sample), " ")
     rows = [row for row in read_rows(source, delimiter) if not row.joined.startswith(("#", "%"))]
@@ -74,20 +75,20 @@ def _rows(source: Source) -> list[Row]:
 
 def _is_header(rows: list[Row]) -> bool:
     first = rows[0]
-    names = first.cells[first.margin : first.margin + 2]
-    if len(names) < 2 or not _stands_apart(rows):
+    names = first.cells[first.indent : first.indent + 2]
+    if len(names) < 2 or not _first_names_are_unique(rows):
         return False
-    if twins := _TWIN_HEADINGS.fullmatch("\0".join(names)):
-        return not any(row.joined.startswith(twins[1]) for row in rows[1:])
+    if paired := _PAIRED_HEADINGS.fullmatch("\0".join(names)):
+        return not any(row.joined.startswith(paired[1]) for row in rows[1:])
     above_numbers = not first.numbers and all(row.numbers == 2 for row in rows[1:])
     above_weights = len(first.words) == 3 and all(len(row.words) == 2 for row in rows[1:])
-    plain = not first.margin and (above_weights or (above_numbers and len(first.values) == 2))
+    plain = not first.indent and (above_weights or (above_numbers and len(first.values) == 2))
     return plain or all(map(_HEADING.fullmatch, names))
 
 
-def _stands_apart(rows: list[Row]) -> bool:
-    names = set(rows[0].cells[rows[0].margin :][:2])
-    return all(names.isdisjoint(row.cells[: rows[0].margin + 2]) for row in rows[1:])
+def _first_names_are_unique(rows: list[Row]) -> bool:
+    names = set(rows[0].cells[rows[0].indent :][:2])
+    return all(names.isdisjoint(row.cells[: rows[0].indent + 2]) for row in rows[1:])
 
 
 def _may_be_counts(rows: list[Row]) -> bool:

@@ -18,7 +18,8 @@ _LITERAL = re.compile(r"\s*+(?:[\w.]+\()?(\[(?:[-+\d.,;eE\s\[\]]|inf|nan)*\])\)?
 _PAIRS_OR_FRACTIONS = re.compile(r"\s*+(?:-?\d++(?:,\d++)?+%?+ *+(?:\n\s*+|\Z))++")
 _NO_PAIR = re.compile(r",0\d|^-0,|^-?\d+%? *$", re.MULTILINE)
 # Titles and headers stand within this many rows of the top.
-HEAD = 60
+HEAD_ROWS = 60
+# In words. It bounds the search for labels with spaces in a table that is split at spaces.
 _LONGEST_LABEL = 8
 
 
@@ -31,7 +32,7 @@ def split_text(source: Source, text: str, delimiter: str | None) -> tuple[Lines,
     if delimiter is None:
         delimiter = _delimiter(text, source.decimal)
         if delimiter == ",":
-            _require_two_columns(source, text)
+            _refuse_ambiguous_commas(source, text)
     if delimiter == " ":
         return _with_phrases(text), delimiter
     if delimiter == "," and text.rstrip().endswith(";"):
@@ -65,7 +66,7 @@ def _is_number(cell: str) -> bool:
 def _delimiter(text: str, decimal: str | None) -> str:
     """Choose the delimiter that turns most of the first lines' text into numbers."""
     lines = filter(None, map(str.rstrip, _lines(text)))
-    sample = "\n".join(line[:500] for line in islice(lines, HEAD))
+    sample = "\n".join(line[:500] for line in islice(lines, HEAD_ROWS))
 
     def score(delimiter: str) -> int:
         rows = [cells for _, cells in _split(sample, delimiter) if len(cells) > 1]
@@ -83,14 +84,14 @@ def _delimiter(text: str, decimal: str | None) -> str:
         regular = {line.count(mark) for line in sample.split("\n")} == {max(2, last.count(mark))}
         if regular or not (_is_number(last) or ("\n" in sample and score(" "))):
             return mark
-    # Labels such as "Fund 2" give spaces a few numbers in any table.
+    # Splitting at spaces finds numbers in labels such as "Fund 2", so it must win clearly.
     cells = (cell for _, row in _split(sample, best) for cell in row if not _is_number(cell))
     if scores[best] and all(sum(map(_is_number, cell.split())) < 2 for cell in cells):
         return best
     return " " if score(" ") > 2 * scores[best] else best
 
 
-def _require_two_columns(source: Source, text: str) -> None:
+def _refuse_ambiguous_commas(source: Source, text: str) -> None:
     """Refuse lines such as 1,5 where something shows that they may be one column of fractions."""
     first = re.match(r"\s*(.*)", text)
     assert first is not None
@@ -119,8 +120,8 @@ def _bracketed(text: str, start: int, end: int) -> Lines:
 
 def _with_phrases(text: str) -> Lines:
     """Split at spaces, but not inside a title, a comment or a label that the header repeats."""
-    head = [cells for _, cells in islice(_split(text, " "), HEAD)]
-    numbers = [sum(map(_is_number, cells[-HEAD:])) * (cells[:1] != ["#"]) for cells in head]
+    head = [cells for _, cells in islice(_split(text, " "), HEAD_ROWS)]
+    numbers = [sum(map(_is_number, cells[-HEAD_ROWS:])) * (cells[:1] != ["#"]) for cells in head]
     top = next((at for at, count in enumerate(numbers) if 2 * count >= max(numbers)), 0)
     headers = {pair for cells in head[:top] for pair in pairwise(cells)}
     labels: set[tuple[str, ...]] = set()

@@ -14,7 +14,7 @@ from pierra.formats._tables.splitting import Lines
 
 T = TypeVar("T")
 
-# A formula that gives an empty text has the type "str".
+# A formula cell with no stored value. One of type "str" has a value: the empty text.
 _UNCOMPUTED = re.compile(rb'<c (?![^<>]*t="str")[^<>]*><f[^<>]*>[^<>]*</f>(<v ?/>|<v></v>)?</c>')
 
 
@@ -54,5 +54,5 @@ def _as_text(value: object) -> str:
     if isinstance(value, datetime):
         return str(value).removesuffix(" 00:00:00")
     text = "" if value is None else unicodedata.normalize("NFC", str(value))
-    # A stored number is never in doubt, so it is spelt in a way that cannot be.
+    # A stored 1.234 is a fraction. Written as 1.2340, it cannot be taken for thousands.
     return text + "0" if isinstance(value, float) and reads_either_way(text) else text

@@ -1,4 +1,4 @@
-"""Ways to pose a colouring as sets. Each also rounds, starts and reads its own variable."""
+"""Formulations of graph colouring: the sets of each, and how its variable encodes the colours."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -18,16 +18,17 @@ from pierra.sets import AbstractSet, Binary, OneHot, PSDRank
 from pierra.sets._structures import SlackSums, TwoValues
 
 UNCOLOURED = -1
+# Below this density a graph's conflicts are local, and fast-adapting weights resolve many at once.
 _SPARSE_EDGES_PER_VERTEX = 8
 
 
 @dataclass(frozen=True)
 class Task:
-    """A colouring in numbers.
+    """A colouring problem whose vertices and colours are numbered from 0.
 
     Attributes:
-        cliques: Those that a formulation may use; all edges lie within them.
-        allowed: By vertex and colour.
+        cliques: Cliques that cover every edge, the largest first, if the formulation uses any.
+        allowed: Whether each vertex (row) may have each colour (column).
         per_color: For a partial colouring, how many vertices get each colour.
         required: The vertices that must get a colour.
     """
@@ -78,7 +79,7 @@ class AbstractForm(ABC):
 class CliqueCounts(AbstractForm):
     """A vertex has one colour, and a clique has each colour at most once (Gravel, Elser, 2008).
 
-    There is a variable for each colour that a vertex may have and no neighbour was given.
+    There is a variable for each allowed colour of a vertex, unless a neighbour is fixed to it.
     """
 
     def __init__(self, task: Task) -> None:
@@ -86,7 +87,7 @@ class CliqueCounts(AbstractForm):
         allowed = task.allowed.copy()
         largest = task.cliques[0] if task.cliques else []
         if allowed.all() and task.required.all() and len(largest) <= self.colors:
-            # Interchangeable colours can be dealt out to one clique at no loss.
+            # Symmetry breaking: colours are interchangeable, so fix those of the largest clique.
             allowed[largest] = np.eye(len(largest), self.colors, dtype=bool)
         given = allowed & task.required[:, None] & (allowed.sum(axis=1, keepdims=True) == 1)
         taken, arcs = np.zeros_like(allowed), np.vstack([task.edges, task.edges[:, ::-1]])
@@ -117,10 +118,9 @@ class CliqueCounts(AbstractForm):
         return sets + counts(full, 1, 1, "each colour once") + counts(others, 0, 1, "no repeat")
 
     def methods(self) -> list[AbstractMethod]:
-        steady, nimble = DivideAndConcur(0.25, 0.002), DivideAndConcur(0.15, 0.1)
-        # A sparse graph's conflicts are local, and quick weights mend many of them at once.
+        slow, fast = DivideAndConcur(0.25, 0.002), DivideAndConcur(0.15, 0.1)
         is_sparse = len(self.task.edges) < _SPARSE_EDGES_PER_VERTEX * self.vertices
-        return [*([nimble, steady] if is_sparse else [steady, nimble]), DivideAndConcur()]
+        return [*([fast, slow] if is_sparse else [slow, fast]), DivideAndConcur()]
 
     def read(self, x: FloatArray) -> IntArray | None:
         rows = np.zeros(self._open.shape)
@@ -151,7 +151,7 @@ class SlackRows(AbstractForm):
         members = np.array([vertex for group in self._groups for vertex in group], dtype=np.int64)
         ends = np.cumsum([0, *map(len, self._groups)])
         sums = sp.csr_array((np.ones(members.size), members, ends), (len(self._groups), count))
-        # Only interchangeable colours can all be used, and two of them fixed, at no loss.
+        # Symmetry breaking: with interchangeable colours, use all, and fix those of one edge.
         plain = task.per_color is None and task.allowed.all() and self.colors <= count
         least = task.per_color or int(plain)
         sets: list[AbstractSet] = [
@@ -177,23 +177,24 @@ class SlackRows(AbstractForm):
 class GramMatrix(AbstractForm):
     """The rank model of Aragon Artacho, Campoy and Elser (2020).
 
-    Colours are the corners of a regular simplex, and x holds the vertices' inner products.
+    Colours are the corners of a regular simplex, and x holds the vertices' inner products:
+    1 for the same colour, and the cosine -1 / (k - 1) for two of k different ones.
     """
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self.shape = (self.vertices, self.vertices)
-        self._apart = -1 / max(self.colors - 1, 1)
+        self._cosine = -1 / max(self.colors - 1, 1)
         self._given = np.flatnonzero(task.allowed.sum(axis=1) == 1)
         self._given_colors = task.allowed[self._given].argmax(axis=1)
 
     def sets(self) -> list[AbstractSet]:
-        low, high = np.full(self.shape, self._apart), np.ones(self.shape)
+        low, high = np.full(self.shape, self._cosine), np.ones(self.shape)
         np.fill_diagonal(low, 1.0)
         given, (left, right) = np.ix_(self._given, self._given), self.task.edges.T
         same = self._given_colors[:, None] == self._given_colors
-        low[given] = high[given] = np.where(same, 1.0, self._apart)
-        high[left, right] = high[right, left] = self._apart
+        low[given] = high[given] = np.where(same, 1.0, self._cosine)
+        high[left, right] = high[right, left] = self._cosine
         return [
             TwoValues(low, high, name="inner products"),
             PSDRank(max(self.colors - 1, 1), name="rank"),
@@ -207,20 +208,22 @@ class GramMatrix(AbstractForm):
         return (x + x.T) / 2
 
     def rounded(self, x: FloatArray) -> FloatArray:
-        return np.where(x > (1 + self._apart) / 2, 1.0, self._apart)
+        return np.where(x > (1 + self._cosine) / 2, 1.0, self._cosine)
 
     def read(self, x: FloatArray) -> IntArray | None:
         same = x == 1
-        leaders = same.argmax(axis=1)
-        if (same != (leaders[:, None] == leaders)).any():
+        representatives = same.argmax(axis=1)
+        if (same != (representatives[:, None] == representatives)).any():
             return None
-        color_of = dict(zip(leaders[self._given].tolist(), self._given_colors, strict=True))
-        spare = [color for color in range(self.colors) if color not in self._given_colors]
-        unnamed = [leader for leader in np.unique(leaders).tolist() if leader not in color_of]
-        if len(unnamed) > len(spare):
+        color_of = dict(zip(representatives[self._given].tolist(), self._given_colors, strict=True))
+        unused = [color for color in range(self.colors) if color not in self._given_colors]
+        unnamed = [
+            vertex for vertex in np.unique(representatives).tolist() if vertex not in color_of
+        ]
+        if len(unnamed) > len(unused):
             return None
-        color_of.update(zip(unnamed, spare, strict=False))
-        return np.array([color_of[leader] for leader in leaders.tolist()])
+        color_of.update(zip(unnamed, unused, strict=False))
+        return np.array([color_of[vertex] for vertex in representatives.tolist()])
 
 
 class AbstractColoringModel(AbstractModel):

@@ -28,6 +28,7 @@ _FORMS: dict[str, type[AbstractForm]] = {
     "clique": SlackRows,
     "rank": GramMatrix,
 }
+# The colours are listed before a service checks the footprint, so their number needs a bound.
 _MOST_COLORS = 1_000_000
 
 
@@ -95,7 +96,7 @@ class Coloring(AbstractColoringModel, kind="coloring"):
             for node, color in self.precoloring or ()
         }
         self._choices = self._checked_choices()
-        # Kept by their checked names, so that later changes to the input do not reach them.
+        # Store validated copies, which later changes to the caller's objects cannot affect.
         names, colors = self.nodes, self._colors.values
         if self.precoloring:
             self.precoloring = [[names[v], colors[color]] for v, color in self._given.items()]
@@ -153,7 +154,7 @@ class Coloring(AbstractColoringModel, kind="coloring"):
 
 
 def _pairs(value: Any, what: str) -> list[list[Any]] | None:
-    """A mapping as a list of pairs, which travels whatever its keys are."""
+    """A mapping as a list of pairs, which can be serialised whatever the type of its keys."""
     if value is None:
         return None
     pairs = list(value.items()) if hasattr(value, "items") else value

@@ -20,6 +20,7 @@ from pierra.models._base import AbstractModel
 from pierra.sets import Alphabet, Autocorrelation
 from pierra.sets._structures import RowSums
 
+# Bounds the work of validation, which comes before a service checks the footprint.
 _LONGEST = 1_000_000
 
 
@@ -46,7 +47,7 @@ def two_core_hadamard(n: int) -> Problem:
 
 
 class _AbstractDesign(AbstractModel):
-    """Sequences of length n, with the given sums and the given autocorrelation at and off 0."""
+    """Sequences with given sums, whose autocorrelation is `peak` at shift 0, else `off_peak`."""
 
     def __init__(
         self, n: int, letters: Sequence[int], sums: Sequence[int], peak: int, off_peak: int

@@ -38,9 +38,9 @@ def as_choice(value: Any, what: str, choices: Sequence[str]) -> str:
 
 
 def disjoint_layers(groups: Iterable[Sequence[int]]) -> list[list[int]]:
-    """Sort groups of variables into layers of equally long, disjoint ones, by their positions.
+    """Partition groups of variables into layers of disjoint groups of one length, as indices.
 
-    A layer is one set with a line for each group, so thousands of constraints need few sets.
+    Each layer becomes one Binary set, so thousands of constraints need only a few sets.
     """
     taken: dict[tuple[int, int], int] = {}  # by length and variable, a bit for each layer
     layers: dict[tuple[int, int], list[int]] = {}
@@ -48,7 +48,7 @@ def disjoint_layers(groups: Iterable[Sequence[int]]) -> list[list[int]]:
         keys, busy = [(len(group), variable) for variable in group], 0
         for key in keys:
             busy |= taken.get(key, 0)
-        free = ~busy & (busy + 1)
+        free = ~busy & (busy + 1)  # the lowest bit that is not set
         for key in keys:
             taken[key] = taken.get(key, 0) | free
         layers.setdefault((len(group), free.bit_length()), []).append(position)
@@ -58,7 +58,7 @@ def disjoint_layers(groups: Iterable[Sequence[int]]) -> list[list[int]]:
 def counts(groups: Iterable[Sequence[int]], least: int, most: int, name: str) -> list[AbstractSet]:
     """Sets that put from `least` to `most` ones in each group of variables.
 
-    A group too small for `least` is filled as far as it goes; the model's own test then fails.
+    A group too small for `least` must be all ones, and the model's `accepts` then fails.
     """
     distinct = list(dict.fromkeys(tuple(group) for group in groups if len(group)))
     layers = (np.array([distinct[k] for k in layer]) for layer in disjoint_layers(distinct))

@@ -12,18 +12,17 @@ from pierra._base.arrays import IntArray, as_matrix
 from pierra._base.description import summary
 from pierra._base.errors import InputError
 from pierra._base.tables import is_frame
+from pierra.formats import read_graph
 
 GraphLike: TypeAlias = Any  # pairs of nodes, an adjacency matrix or mapping, networkx, a .col path
-# How many candidates are compared for each place in a clique.
-_MOST_WEIGHED = 64
+# Candidates compared for each place in a clique: comparing all is too slow on a dense graph.
+_MOST_CANDIDATES = 64
 
 
 def read_if_path(graph: GraphLike, nodes: Any) -> tuple[GraphLike, Any]:
-    """A file's edges and its vertices 1 to n. Only the caller's side may do this, never a model."""
+    """Read a DIMACS file. No model does so itself, or a client could make a service open files."""
     if not isinstance(graph, str | os.PathLike):
         return graph, nodes
-    from pierra.formats import read_graph
-
     read = read_graph(graph)
     matrix = _adjacency(read.edges, read.vertices)
     return matrix, range(1, read.vertices + 1) if nodes is None else nodes
@@ -113,7 +112,7 @@ class Graph:
             clique, candidates = {u, v}, neighbours[u] & neighbours[v]
             while candidates:
                 chosen = max(
-                    sorted(candidates)[:_MOST_WEIGHED],
+                    sorted(candidates)[:_MOST_CANDIDATES],
                     key=lambda w: len(neighbours[w] & candidates) + len(uncovered[w] & clique),
                 )
                 clique.add(chosen)
@@ -129,7 +128,7 @@ def _adjacency(edges: IntArray, size: int) -> sp.csr_array:
 
 
 def _is_matrix(graph: Any) -> bool:
-    """Two columns are a list of edges, unless that would be only one loop, listed twice."""
+    """Whether it is an adjacency matrix. Two columns are edges, except a constant 2 by 2 array."""
     if sp.issparse(graph):
         return True
     if isinstance(graph, np.ndarray):

@@ -54,7 +54,7 @@ def knights_tour(
 
 
 class _AbstractTour(AbstractBinaryModel):
-    """A cycle is posed as a path, between two leaves hung on the first vertex and on its twin."""
+    """A cycle is reduced to a path: vertex 0 is duplicated, and each copy gets a new leaf."""
 
     def __init__(self, vertices: int, closed: bool, formulation: str) -> None:
         self.closed = as_flag(closed, "closed")
@@ -63,7 +63,7 @@ class _AbstractTour(AbstractBinaryModel):
 
     @property
     def edges(self) -> IntArray:
-        """The user's graph, in order and with u < v."""
+        """The edges (u, v) of the user's graph, sorted and with u < v."""
         raise NotImplementedError
 
     @functools.cached_property
@@ -113,7 +113,7 @@ class _AbstractTour(AbstractBinaryModel):
         steps = np.column_stack([places[:-1], places[1:]])
         return [
             OneHot(name="one place a node"),
-            # It constrains nothing, but its copy slows the others down and so steadies the search.
+            # It constrains nothing, but its copy of x in the product space damps the iteration.
             WholeSpace(name="whole space"),
             EdgeSteps(self._path_edges, steps[::2], name="odd steps"),
             EdgeSteps(self._path_edges, steps[1::2], name="even steps"),

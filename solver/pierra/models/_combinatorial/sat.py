@@ -10,12 +10,14 @@ from pierra._base.arrays import FloatArray, as_count
 from pierra._base.description import summary
 from pierra._base.errors import InputError
 from pierra._problem.problem import Problem
+from pierra.formats import read_cnf
 from pierra.methods._auto.races import discrete_race
 from pierra.methods._base import AbstractMethod
 from pierra.methods._nonconvex.rounded import DivideAndConcur
 from pierra.models._combinatorial.discrete import AbstractBinaryModel, disjoint_layers
 from pierra.sets import Binary
 
+# The largest 32-bit literal, as in other programs that read DIMACS files.
 _MOST_VARIABLES = 2**31 - 1
 
 
@@ -32,8 +34,6 @@ def sat(
         variables: How many there are; by default as many as the clauses name.
     """
     if isinstance(clauses, str | os.PathLike):
-        from pierra.formats import read_cnf
-
         formula = read_cnf(clauses)
         clauses, variables = formula.clauses, formula.variables if variables is None else variables
     return Sat(clauses, variables).problem()
@@ -58,6 +58,7 @@ class Sat(AbstractBinaryModel, kind="sat"):
 
     def formulate(self) -> Problem:
         distinct = (set(clause) for clause in self.clauses)
+        # A clause that holds both k and -k is always true.
         binding = [sorted(c, key=abs) for c in distinct if not any(-k in c for k in c)]
         sets: list[Binary] = []
         unused = np.ones(self.variables, dtype=bool)

@@ -10,6 +10,8 @@ import numpy as np
 from pierra._base.arrays import FloatArray, IntArray, as_floats, frozen
 from pierra._base.errors import InputError
 from pierra._problem.problem import Problem
+from pierra.formats._source import Source
+from pierra.formats._sudoku import read_sudokus
 from pierra.methods._base import AbstractMethod
 from pierra.methods._nonconvex.rounded import DivideAndConcur, RoundedDouglasRachford
 from pierra.models._combinatorial.color_forms import (
@@ -59,7 +61,7 @@ class _Cubic(AbstractForm):
 
 
 class _Candidates(CliqueCounts):
-    """The colouring's own form, with the long steps that suit exact counts."""
+    """A variable for each candidate digit of a cell. Its counts are exact, so steps can be long."""
 
     def methods(self) -> list[AbstractMethod]:
         return [DivideAndConcur(0.45, 0.002), DivideAndConcur(0.45, 0.01)]
@@ -115,11 +117,8 @@ def _as_grid(puzzle: Any) -> IntArray:
     if isinstance(puzzle, list | tuple) and puzzle and all(isinstance(r, str) for r in puzzle):
         puzzle = "\n".join(puzzle)
     if isinstance(puzzle, str):
-        from pierra.formats._source import Source
-        from pierra.formats._sudoku import read_sudokus
-
         if not puzzle.strip():
-            raise InputError("puzzle is empty")  # and without contents, Source would read a file
+            raise InputError("puzzle is empty")  # Source would take empty contents for a path
         grids = read_sudokus(Source("puzzle", contents=puzzle.encode(errors="replace")))
         if len(grids) > 1:
             raise InputError(f"puzzle holds {len(grids)} puzzles; give one")
