@@ -120,7 +120,7 @@ def bare_process(pipe):
 
 def speed_up_row(name, problem, pool):
     options = Options()
-    planned, x = plan(problem, options, spread=True), np.ravel(problem.start)
+    planned, x = plan(problem, options), np.ravel(problem.start)
     halves = balance([shard.cost for shard in planned.shards], 2)
     spawn = multiprocessing.get_context("spawn")
     pipes, theirs = zip(*(spawn.Pipe() for _ in halves), strict=True)

@@ -14,13 +14,15 @@ from pierra_cli._main import _parser
 
 PACKAGES = ["pierra", "pierra_client", "pierra_workers"]
 PACKAGES += [f"pierra.{name}" for name in ("sets", "functions", "methods", "models", "formats")]
-PACKAGES += ["pierra.cvxpy"]
+PACKAGES += ["pierra.cvxpy", "pierra.checks"]
 WITH_PUBLIC_METHODS = (
     pierra.Problem,
     pierra.Result,
     pierra.sets.AbstractSet,
     pierra.functions.AbstractFunction,
 )
+# Of these only the class itself is public, and not what Pierra's own subclasses add.
+FOR_PLUG_INS = (pierra.methods.AbstractMethod, pierra.methods.Context, pierra.methods.SetGroup)
 
 
 def arguments(name, function):
@@ -41,13 +43,15 @@ def members(name, cls):
         yield f"{name} < {cls.__base__.__name__}"
     elif dataclasses.is_dataclass(cls) or issubclass(cls, tuple):
         yield from (f"{name}.{field}" for field in inspect.signature(cls).parameters)
+    elif cls in FOR_PLUG_INS[1:]:
+        yield name  # The loop makes these, so their constructors are private.
     else:
         yield from arguments(name, cls)
     if name.startswith("pierra_"):
         for attribute, value in vars(cls).items():
             if inspect.isfunction(value) and not attribute.startswith("_"):
                 yield from arguments(f"{name}.{attribute}", value)
-    elif issubclass(cls, WITH_PUBLIC_METHODS):
+    elif issubclass(cls, WITH_PUBLIC_METHODS) or cls in FOR_PLUG_INS:
         yield from methods_and_properties(name, cls)
 
 

@@ -9,14 +9,11 @@ class Monotone(pierra.sets.AbstractSet, kind="example-monotone"):
     """{x : x[0] <= x[1] <= ...}, or the reverse if not `rising`."""
 
     convex = True
-    cone = True
 
     def __init__(self, rising: bool = True, *, name: str | None = None, on=None):
         super().__init__(name=name, on=on)
         # On a service the arguments come from its clients, so check them.
-        if not isinstance(rising, bool):
-            raise pierra.InputError(f"{self.label}: rising must be true or false")
-        self.rising = rising
+        self.rising = pierra.checks.as_flag(rising, f"{self.label}: rising")
 
     def nearest_point(self, x):
         return isotonic_regression(x.ravel(), increasing=self.rising).x.reshape(x.shape)

@@ -19,6 +19,7 @@ from typing import Any
 
 from pierra import InputError, Problem, Progress, Result, Status
 from pierra._base.description import catalogue
+from pierra._driver.checkpoints import CheckpointPacer
 from pierra._driver.loop import AbstractRun, Checkpoint
 from pierra._driver.solve import drive
 from pierra._problem.options import Options
@@ -39,6 +40,10 @@ from pierra_workers._workers import PoolWorkers
 Event = dict[str, Any]
 
 _HEARTBEAT_SECONDS = 0.5
+# A job shorter than this is quicker to run again than to store.
+_FIRST_SAVE_SECONDS = 1.0
+# Checkpoints on disk take at most a twenty-fifth of a job's time.
+_WORK_PER_SAVE = 25
 # Every round up to 100 is reported, and then one for each further hundredth.
 _REPORT_GROWTH = 1.01
 _LARGE_JOB_SECONDS = 0.5
@@ -99,22 +104,24 @@ class _Turn:
         self._link, self._settings, self._endpoint, self._files = link, settings, endpoint, files
         self._id = files.folder.name
         self._began = time.monotonic()
-        self._saved_at = -math.inf
+        self._pacer = CheckpointPacer(
+            max(settings.checkpoint_seconds, _FIRST_SAVE_SECONDS),
+            _WORK_PER_SAVE,
+            _FIRST_SAVE_SECONDS,
+        )
         self._slices = 0
         self._resumed = self._replaying = False
         self._setup_seconds = 0.0
         self._news: list[Progress] = []
         self._reported_round = 0
-        self._last_round_at = self._began
-        self._checkpoint_seconds = 0.0
 
     def run(self) -> Event:
         """The last event of this turn."""
         try:
             result = self._solve()
             self._link.send("released")
-            if self._checkpoint_seconds:
-                cost = {"seconds": self._checkpoint_seconds, "of": time.monotonic() - self._began}
+            if self._pacer.seconds:
+                cost = {"seconds": self._pacer.seconds, "of": time.monotonic() - self._began}
                 log.info("checkpoint cost", extra={"job": self._id, **cost})
             self._write(result)
         except InputError as error:
@@ -169,7 +176,7 @@ class _Turn:
         )
         with workers.open_run(problem, options, checkpoint) as run:
             try:
-                return drive(run, self._note, lambda: self._between(run), self._save_if_due)
+                return drive(run, self._note, lambda: self._between(run))
             finally:
                 self._report()
 
@@ -183,7 +190,7 @@ class _Turn:
 
     def _note(self, progress: Progress) -> None:
         self._news.append(progress)
-        self._replaying, self._last_round_at = False, time.monotonic()
+        self._replaying = False
 
     def _while_waiting(self) -> bool:
         self._link.beat()
@@ -192,7 +199,6 @@ class _Turn:
     def _between(self, run: AbstractRun) -> bool:
         """Runs between slices of rounds; says whether the job is cancelled."""
         self._report()
-        self._last_round_at = time.monotonic()
         self._slices += 1
         if self._slices == 2:
             self._setup_seconds = time.monotonic() - self._began
@@ -203,6 +209,8 @@ class _Turn:
         # A new turn counts a job's tries anew, so one that may hang again must show it in this.
         elif self._link.paused and not self._replaying:
             self._give_way(run)
+        elif self._slices > 1 and self._pacer.due:
+            self._pacer.pace(lambda: self._save(run.checkpoint()))
         return self._while_waiting()
 
     def _give_way(self, run: AbstractRun) -> None:
@@ -224,13 +232,7 @@ class _Turn:
         if rounds.progress:
             self._link.send("progress", rounds=rounds.SerializeToString().hex())
 
-    def _save_if_due(self, checkpoint: Checkpoint) -> None:
-        if time.monotonic() - self._saved_at >= self._settings.checkpoint_seconds:
-            self._save(checkpoint)
-        self._checkpoint_seconds += time.monotonic() - self._last_round_at
-
     def _save(self, checkpoint: Checkpoint) -> bool:
-        self._saved_at = time.monotonic()
         try:
             save_checkpoint(self._files, checkpoint)
         except OSError as error:

@@ -1,6 +1,6 @@
 """Find a point, or the nearest point, in an intersection of sets, or prove there is none."""
 
-from pierra import formats, functions, methods, models, sets
+from pierra import checks, formats, functions, methods, models, sets
 from pierra._base import callbacks as _callbacks
 from pierra._base.errors import InputError
 from pierra._driver.qp import solve_qp
@@ -25,6 +25,7 @@ __all__ = [
     "Result",
     "Status",
     "WorkerInfo",
+    "checks",
     "find_point",
     "formats",
     "functions",

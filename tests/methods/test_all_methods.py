@@ -75,8 +75,7 @@ def a_problem_for(method):
 
 
 def new_run(method, checkpoint=None):
-    """Planned as for several workers, which bears only on the engines that `auto` chooses."""
-    planned = plan(a_problem_for(method), Options(method, max_rounds=ROUNDS), spread=True)
+    planned = plan(a_problem_for(method), Options(method, max_rounds=ROUNDS))
     return Run(planned, LocalExecutor(planned.shards), checkpoint)
 
 
@@ -102,7 +101,7 @@ def assert_same(result, expected):
 
 def assert_same_and_shared(result, method):
     assert_same(result, in_process(method))
-    divisible = plan(a_problem_for(method), Options(method), spread=True).divisible
+    divisible = plan(a_problem_for(method), Options(method)).divisible
     assert len(result.workers) == (2 if divisible else 1)
 
 

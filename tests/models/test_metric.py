@@ -10,7 +10,7 @@ import pierra
 from benchmarks import instances
 from pierra import models
 from pierra._problem.serialisation import flatten, restore
-from pierra.methods._auto import polyhedral
+from pierra.methods._auto import table
 from pierra.methods._engines.row_action import sweeps
 from pierra.sets._triangles import Triangles
 from tests.methods.engines.polyhedra import assert_verdict, clarabel_minimum
@@ -88,7 +88,7 @@ def test_the_rows_are_never_written_out_even_when_progress_ends(monkeypatch):
 
     monkeypatch.setattr(Triangles, "take", counted)
     monkeypatch.setattr(sweeps, "_sweep", lambda context, state, matrix: (state.anchor, 0))
-    monkeypatch.setattr(polyhedral._SweepsWithoutProbe, "patience", 70)
+    monkeypatch.setattr(table, "_LAST_SWEEPS_PATIENCE", 70)
     assert pierra.solve(problem).status == "stalled"
     assert max(most) < problem.sets[0].row_count / 20
 

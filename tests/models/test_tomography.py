@@ -4,9 +4,8 @@ import pytest
 import pierra
 from benchmarks import instances
 from pierra import models
-from pierra._driver.solve import drive
 from pierra._problem.serialisation import flatten, restore
-from tests.methods.engines.polyhedra import assert_verdict, run_of
+from tests.methods.engines.polyhedra import assert_verdict
 
 
 def test_square_views_sum_the_columns_and_the_rows():
@@ -46,13 +45,13 @@ def test_exact_readings_give_the_phantom_back():
     np.testing.assert_allclose(result.answer, image, atol=1e-4)
 
 
-@pytest.mark.parametrize(("spread", "engine"), [(False, "relaxation"), (True, "lbfgs")])
-def test_noisy_readings_are_met_within_their_bands(spread, engine):
+@pytest.mark.parametrize(("method", "engine"), [("auto", "auto:relaxation"), ("lbfgs",) * 2])
+def test_noisy_readings_are_met_within_their_bands(method, engine):
     angles, image = np.arange(0, 180, 2), models.phantom(64)
     clean = models.sinogram(image, angles)
     noisy = clean + np.random.default_rng(0).uniform(-0.1, 0.1, clean.shape)
-    result = drive(run_of(models.tomography(noisy, noise=0.15, upper=1.1), spread=spread))
-    assert (result.status, result.method) == ("solved", f"auto:{engine}")
+    result = pierra.solve(models.tomography(noisy, noise=0.15, upper=1.1), method)
+    assert (result.status, result.method) == ("solved", engine)
     assert np.abs(models.sinogram(result.answer, angles) - noisy).max() <= 0.15 + 1e-4
     assert np.abs(result.answer - image).mean() < 0.03
 

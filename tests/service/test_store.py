@@ -1,11 +1,9 @@
 import contextlib
 import sqlite3
 import time
-from types import SimpleNamespace
 
 import pytest
 
-from pierra._driver import solve as _solve
 from pierra_protos.v1.service_pb2 import Job
 from pierra_service import _store
 from pierra_service._errors import StartupError
@@ -83,26 +81,6 @@ def test_a_request_id_makes_one_job_for_each_owner(tmp_path):
         store.add(Job(id="b", owner="bob"), "request", b"")
         with pytest.raises(sqlite3.IntegrityError):
             store.add(Job(id="c", owner="ann"), "request", b"")
-
-
-@pytest.mark.parametrize("seconds_to_save", [0.001, 0.1, 30])
-def test_checkpoints_take_under_a_twentieth_of_the_time(monkeypatch, seconds_to_save):
-    spent = {"rounds": 0.0, "saves": 0.0}
-
-    class Run:
-        finished = property(lambda _: spent["rounds"] > 200 * max(seconds_to_save, 1))
-        checkpoint = result = lambda _: None
-
-        def advance(self, seconds):
-            spent["rounds"] += seconds
-            return []
-
-    def save(_):
-        spent["saves"] += seconds_to_save
-
-    monkeypatch.setattr(_solve, "time", SimpleNamespace(monotonic=lambda: sum(spent.values())))
-    _solve.drive(Run(), save=save)
-    assert 5 * seconds_to_save < spent["saves"] < 0.05 * spent["rounds"]
 
 
 def test_a_write_that_fails_leaves_the_old_file(tmp_path):

@@ -3,7 +3,6 @@
 import collections
 import dataclasses
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
@@ -11,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from pierra import Problem, Progress, Result, Status
+from pierra._driver.checkpoints import CheckpointPacer
 from pierra._driver.loop import AbstractRun, Checkpoint
 from pierra._problem.options import Options
 from pierra_workers._desk import limit_memory
@@ -71,7 +71,7 @@ class RecoveringRun(AbstractRun):
         self._run: AbstractRun | None = None
         self._result: Result | None = None
         self._interrupts = Interrupts(lambda: self._lease is not None and not self._lease.intact)
-        self._next_save = math.inf
+        self._pacer = CheckpointPacer(*_OWN_PACE)
         self._reported = self._reported_at_loss = self._saved_round()
         self._losses = collections.Counter[Fault | None]()
         self._cause: str | None = None
@@ -96,7 +96,9 @@ class RecoveringRun(AbstractRun):
         return news
 
     def checkpoint(self) -> Checkpoint:
-        return self._persist(lambda run: self._save(run, _PACE_BESIDE_CALLER))
+        # A caller that takes checkpoints leaves little need for more.
+        self._pacer = CheckpointPacer(*_PACE_BESIDE_CALLER)
+        return self._persist(self._save)
 
     def result(self, stop: Status | None = None) -> Result:
         if self._result is None and self._run is not None and self._lease and self._lease.intact:
@@ -114,18 +116,15 @@ class RecoveringRun(AbstractRun):
             lease.close()
 
     def _advance(self, run: AbstractRun, seconds: float) -> list[Progress]:
-        if time.monotonic() >= self._next_save:
-            self._save(run, _OWN_PACE)
+        if self._pacer.due:
+            self._save(run)
         news = run.advance(seconds)
         if run.finished:
             self._result = run.result()
         return news
 
-    def _save(self, run: AbstractRun, pace: tuple[float, int]) -> Checkpoint:
-        began = time.monotonic()
-        self._saved = run.checkpoint()
-        ended = time.monotonic()
-        self._next_save = ended + max(pace[0], pace[1] * (ended - began))
+    def _save(self, run: AbstractRun) -> Checkpoint:
+        self._saved = self._pacer.pace(run.checkpoint)
         return self._saved
 
     def _persist(self, action: Callable[[AbstractRun], Value]) -> Value:
@@ -149,7 +148,7 @@ class RecoveringRun(AbstractRun):
         if terms.memory_limit is not None:
             lease.ask_all((limit_memory, (terms.memory_limit,)))
         self._run = self._begin(lease, self._saved)
-        self._next_save = time.monotonic() + _OWN_PACE[0]
+        self._pacer = CheckpointPacer(*_OWN_PACE)
         if self._cause is not None and terms.on_recovery is not None:
             terms.on_recovery(Recovery(self._cause, self._saved_round(), len(lease.members)))
         return self._run

@@ -17,12 +17,11 @@ class WholeRun(AbstractRun):
         lease: Lease,
         problem: Problem,
         options: Options,
-        spread: bool,
         checkpoint: Checkpoint | None,
     ) -> None:
         self._lease = lease
         self._finished = False
-        (self._shards,) = lease.ship({0: (_begin, (problem, options, spread, checkpoint))})
+        (self._shards,) = lease.ship({0: (_begin, (problem, options, checkpoint))})
 
     @property
     def finished(self) -> bool:
@@ -42,10 +41,8 @@ class WholeRun(AbstractRun):
         return dataclasses.replace(result, workers=(worker,))
 
 
-def _begin(
-    desk: Desk, problem: Problem, options: Options, spread: bool, checkpoint: Checkpoint | None
-) -> int:
-    planned = plan(problem, options, spread)
+def _begin(desk: Desk, problem: Problem, options: Options, checkpoint: Checkpoint | None) -> int:
+    planned = plan(problem, options)
     desk.run = Run(planned, LocalExecutor(planned.shards), checkpoint)
     return len(planned.shards)
 

@@ -74,13 +74,12 @@ class PoolWorkers(AbstractWorkers):
     def open_run(
         self, problem: Problem, options: Options, checkpoint: Checkpoint | None = None
     ) -> Iterator[AbstractRun]:
-        spread = self._workers is not None and self._workers > 1
-        planned = None if self._workers == 1 else plan(problem, options, spread)
+        planned = None if self._workers == 1 else plan(problem, options)
         least, most = (1, 1) if planned is None else self._wanted(planned)
 
         def begin(lease: Lease, saved: Checkpoint | None) -> AbstractRun:
             if planned is None or len(lease.members) == 1:
-                return WholeRun(lease, problem, options, spread, saved)
+                return WholeRun(lease, problem, options, saved)
             return Run(planned, RemoteTeam(lease, planned.shards, options.threads), saved)
 
         request = Request(least, most, self._label, self._patience)

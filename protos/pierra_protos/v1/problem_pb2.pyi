@@ -620,7 +620,7 @@ class Certificate(_message.Message):
     SHIFTS_FIELD_NUMBER: _builtins.int
     radius: _builtins.float
     gap: _builtins.float
-    """Some set must give by half of this. For two sets it is their distance."""
+    """Some set must be relaxed by half of this. For two sets it is their distance."""
     @_builtins.property
     def normals(self) -> _containers.RepeatedCompositeFieldContainer[Global___Normal]: ...
     @_builtins.property

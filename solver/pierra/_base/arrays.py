@@ -22,6 +22,7 @@ EPSILON = float(np.finfo(np.float64).eps)
 ROUNDING = 32 * EPSILON
 # Larger arrays are shared with the caller, since a copy would double a huge job's memory.
 _LARGEST_COPY_BYTES = 64 << 20
+# Temporary arrays of this many entries are small beside a matrix that needs cutting up.
 _ENTRIES_PER_PASS = 1 << 20
 
 
@@ -101,6 +102,7 @@ def as_count(value: Any, what: str, *, least: int = 0, most: int = 2**63 - 1) ->
 
 
 def as_flag(value: Any, what: str) -> bool:
+    """True or false, and nothing that merely converts to one."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{what} must be true or false, not {_brief(value)}")
     return bool(value)

@@ -15,7 +15,8 @@ import scipy.sparse as sp
 
 from pierra._base.errors import InputError
 
-PLUGIN_GROUP = "pierra.sets"
+# The entry point groups in which an installed package names its own classes.
+_PLUGIN_GROUPS = {"set": "pierra.sets", "method": "pierra.methods"}
 _HOMES = {
     "set": ("pierra.sets", "pierra.functions"),
     "method": ("pierra.methods",),
@@ -76,8 +77,8 @@ def parameters(cls: type) -> Mapping[str, inspect.Parameter]:
 def catalogue(family: str) -> dict[str, type[Described]]:
     """Every class of a family by kind, installed plug-ins included."""
     _load_family(family)
-    if family == "set":
-        _load_plugins()
+    if family in _PLUGIN_GROUPS:
+        _load_plugins(family)
     return dict(sorted(_REGISTRY[family].items()))
 
 
@@ -114,9 +115,10 @@ def require_portable(value: Any, owner: str = "the problem") -> None:
         name = getattr(value, "name", None)
         owner = type(value).__name__ + (f" {name!r}" if name else "")
         if not value.kind:
+            group = _PLUGIN_GROUPS.get(value.family, _PLUGIN_GROUPS["set"])
             raise InputError(
                 f"{owner} holds Python code, so it cannot be saved or sent to a service; solve it "
-                f"in process or on RayWorkers, or install it as a plug-in ({PLUGIN_GROUP})"
+                f"in process or on RayWorkers, or install it as a plug-in ({group})"
             )
         value = value.arguments()
     elif hasattr(value, "nearest_to"):
@@ -166,13 +168,14 @@ def _load_family(family: str) -> None:
 
 
 @functools.cache
-def _load_plugins() -> None:
+def _load_plugins(family: str) -> None:
+    """Import the installed packages that add sets, or methods. Importing registers them."""
     import logging
     from importlib.metadata import entry_points
 
-    for entry in entry_points(group=PLUGIN_GROUP):
+    for entry in entry_points(group=_PLUGIN_GROUPS[family]):
         try:
             entry.load()
         except Exception:
-            # One broken plug-in must not take the other sets with it.
+            # One broken plug-in must not take the others with it.
             logging.getLogger("pierra").exception("the plug-in %r failed to load", entry.name)

@@ -9,7 +9,7 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 
-from pierra._base.arrays import FloatArray, Shape, frozen
+from pierra._base.arrays import FloatArray, IntArray, Shape, frozen
 from pierra._base.description import Described
 from pierra._base.errors import InputError
 
@@ -37,6 +37,16 @@ class AbstractTerm(Described, ABC):
     _projects_directly = True
     # Whether it is a family of linear rows, each of which counts as a set.
     _by_rows = False
+    # Normals of a set behind a map A are vectors in its image. Ax / _stretch has norm at most 1.
+    _stretch: FloatArray | float = 1.0
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        names = {"nearest_point", "proximal_point", "batch"}
+        latest = next(vars(base) for base in cls.__mro__ if names & vars(base).keys())
+        if "batch" not in latest:
+            # An inherited batch would compute the parent's projection.
+            cls.batch = vars(AbstractTerm)["batch"]  # type: ignore[method-assign]
 
     def __init__(self, *, name: str | None = None, on: Variables = None) -> None:
         if not isinstance(name, str | None):
@@ -85,6 +95,32 @@ class AbstractTerm(Described, ABC):
         term.on = frozen(self._flat_indices(shape))
         term.check_shape(term.on.shape)
         return term
+
+    @property
+    def _member_count(self) -> int:
+        """How many sets it counts as."""
+        return 1
+
+    def _split(self, parts: int) -> Sequence[Self]:
+        """At most `parts` terms of like cost that hold its members, in order."""
+        return [self]
+
+    @property
+    def _in_image(self) -> "AbstractTerm":
+        """The term that constrains `_image(x)`: this one, unless a linear map is in between."""
+        return self
+
+    def _image(self, x: FloatArray) -> FloatArray:
+        """Its own variables x, in the space of its normals."""
+        return x
+
+    def _adjoint(self, normal: FloatArray) -> FloatArray:
+        """A normal, as a vector in its own variables."""
+        return normal
+
+    def _has_normals_like(self, vector: FloatArray, rows: IntArray | None, variables: int) -> bool:
+        """Whether a `Normal` with these arrays can be one of this term's."""
+        return rows is None and vector.size == (variables if self.on is None else self.on.size)
 
     def _flat_indices(self, shape: Shape) -> Any:
         on, size, shape = self.on, math.prod(shape), shape or (1,)

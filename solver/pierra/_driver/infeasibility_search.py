@@ -10,16 +10,24 @@ from pierra.methods._base import Report
 from pierra.methods._context import Context
 from pierra.methods._engines.least_squares import LBFGS
 
+# Most feasible problems have halved their violation by this round, and so never see a search.
 _FIRST_LOOK = 32
+# L-BFGS needs about this many rounds to balance the normals of a plain conflict,
 _LEAST_BUDGET = 200
+# and gets this many once the method has stalled, since the alternative is no verdict.
 _LAST_BUDGET = 5000
 
 
 @dataclass
-class Probe(Record, kind="probe"):
-    """A least-squares search that gets about as many rounds as the method has had.
+class InfeasibilitySearch(Record, kind="probe"):
+    """Minimises the sum of squared distances, in turns about as long as the method's run so far.
 
-    It leaves the method's state alone, so a textbook method's iterates stay the textbook's.
+    At a positive minimum the residuals are a certificate. The method's state is left alone, so a
+    textbook method's iterates stay the textbook's.
+
+    Attributes:
+        over: No more turns are due: the minimum is zero, or the sets are not convex.
+        budget: The rounds left in this turn.
     """
 
     over: bool
@@ -29,8 +37,12 @@ class Probe(Record, kind="probe"):
     violation_at_last_look: float = math.inf
     search: Any = None
 
+    @property
+    def has_turn(self) -> bool:
+        return self.budget > 0
+
     def observe(self, rounds: int, report: Report, tol: float) -> None:
-        """Note a round of the method, and take a turn if its last doubling gained little."""
+        """Note a round of the method. Take a turn if twice the rounds left half the violation."""
         self.least_violation = min(self.least_violation, report.violation)
         if report.suspects_conflict:
             self._take_turn(report.x, max(rounds, _LEAST_BUDGET))

@@ -1,4 +1,4 @@
-"""The one loop. It owns limits, progress and checkpoints, and it alone gives a verdict."""
+"""The one loop. It owns limits and progress, and it alone gives a verdict."""
 
 import copy
 import dataclasses
@@ -6,58 +6,27 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from pierra._base.arrays import ROUNDING, FloatArray, all_finite, largest
 from pierra._base.errors import InputError, NumericalError
-from pierra._base.record import Record
 from pierra._base.threads import blas_threads
-from pierra._driver.infeasibility_search import Probe
+from pierra._driver.checkpoints import Checkpoint as Checkpoint
+from pierra._driver.checkpoints import LoopState
+from pierra._driver.infeasibility_search import InfeasibilitySearch
 from pierra._driver.plan import Plan
 from pierra._problem.executor import AbstractExecutor
 from pierra._problem.normals import Certificate, Normal
+from pierra._problem.problem import Problem
 from pierra._problem.result import Progress, Result, Status
 from pierra._problem.shard import Shard
 from pierra._verdict import messages
-from pierra._verdict.evidence import Findings, examine, needs_normals
-from pierra.methods._auto.fallback import Relay
+from pierra._verdict.evidence import examine
+from pierra._verdict.findings import Findings, needs_normals
 from pierra.methods._base import Report
 from pierra.methods._context import Context
-from pierra.methods._stall import StallDetector
-
-_LONGEST_HISTORY = 2000
-
-
-@dataclass
-class LoopState(Record, kind="loop"):
-    """Everything at the coordinator that decides the rest of a run."""
-
-    best_x: FloatArray
-    probe: Probe
-    method_state: Any = None
-    started: bool = False
-    best_error: float = math.inf
-    check_below: float = math.inf  # after a failed check, the error must fall before the next
-    headway: StallDetector = field(default_factory=StallDetector)
-    stalled: bool = False
-    rounds: int = 0
-    projections: int = 0
-    seconds: float = 0.0
-    history: list[Progress] = field(default_factory=list)
-    history_stride: int = 1
-    latest: Progress | None = None
-
-
-@dataclass
-class Checkpoint(Record, kind="checkpoint"):
-    """A run between two rounds. From it, the same plan goes on to the same bits."""
-
-    plan: str
-    loop: LoopState
-    shards: list[dict[str, Any]]
 
 
 class AbstractRun(ABC):
@@ -80,7 +49,7 @@ class AbstractRun(ABC):
 
 
 class Run(AbstractRun):
-    """Steps a plan's method, with an executor to carry the rounds."""
+    """Start, step, test, finish: runs a plan's method, with an executor to carry the rounds."""
 
     def __init__(
         self, plan: Plan, executor: AbstractExecutor, checkpoint: Checkpoint | None = None
@@ -91,14 +60,16 @@ class Run(AbstractRun):
         self._needs_normals = needs_normals(plan.problem)
         self._result: Result | None = None
         self._clock: float | None = None
+        self._layout = f"{len(plan.shards)} shards"
         if checkpoint is None:
-            probe = Probe(over=not plan.problem.convex)
-            self._state = LoopState(self._context.first_point(), probe)
-        elif checkpoint.plan != self._signature():
+            search = InfeasibilitySearch(over=not plan.problem.convex)
+            self._state = LoopState(self._context.first_point(), search)
+            return
+        name, _, layout = checkpoint.plan.partition(" on ")
+        if layout != self._layout or not self._method._resumes(name):
             raise InputError(f"the checkpoint is of {checkpoint.plan}, not {self._signature()}")
-        else:
-            self._state = copy.deepcopy(checkpoint.loop)
-            executor.each(_load_state, [(state,) for state in checkpoint.shards])
+        self._state = copy.deepcopy(checkpoint.loop)
+        executor.each(_load_state, [(state,) for state in checkpoint.shards])
 
     @property
     def finished(self) -> bool:
@@ -134,57 +105,69 @@ class Run(AbstractRun):
         return self._result
 
     def _round(self) -> list[Progress]:
-        state, method, context = self._state, self._method, self._context
+        state = self._state
         if not state.started:
-            state.method_state, state.started = method.start(context), True
-        probing = state.probe.budget > 0
-        report = state.probe.step(context) if probing else method.step(context, state.method_state)
-        if math.isnan(report.error) or not all_finite(report.x):
-            raise NumericalError(f"a step of {self._method_name()} overflowed")
-        # A named method's count is the textbook's, without the search for a proof beside it.
-        news = [self._count(report)] if not probing or isinstance(method, Relay) else []
+            state.method_state, state.started = self._method.start(self._context), True
+        searching = state.search.has_turn
+        report = self._step(searching)
+        news = [self._count(report)] if not searching or self._method._counts_search_rounds else []
         self._tick()
-        if report.separation is not None:
-            self._result = self._infeasible(report.x, report.separation)
-        if self._result is None and not probing:
-            self._result = self._judge(report)
-        if self._result is None and (stop := self._reason_to_stop()):
-            self._result = (None if probing else self._solved(report.x)) or self._undecided(stop)
+        self._result = self._test(report, searching) or self._finish(report, searching)
         return news
 
-    def _judge(self, report: Report) -> Result | None:
+    def _step(self, searching: bool) -> Report:
+        """One round of the method, or of the search for a certificate when that has its turn."""
+        state, context = self._state, self._context
+        if searching:
+            report = state.search.step(context)
+        else:
+            report = self._method.step(context, state.method_state)
+        _require_usable(report, self._problem, self._method_name())
+        return report
+
+    def _test(self, report: Report, searching: bool) -> Result | None:
+        """A verdict, if the round offers evidence and the original sets bear it out."""
+        if report.separation is not None and (
+            result := self._infeasible(report.x, report.separation)
+        ):
+            return result
+        if searching:
+            return None
         state, method, tol = self._state, self._method, self._options.tol
         if report.error <= state.best_error:
             state.best_x, state.best_error = report.x, report.error
-        stalled = state.headway.stalled(report.error, method.patience, method.least_gain)
+        stalled = state.stall.stalled(report.error, method.patience, method.least_gain)
         state.stalled = stalled or report.stuck
+        switching = method._switches_engine(state.method_state)
         promising = report.error < state.check_below and (
             report.error <= tol or report.error <= ROUNDING * largest(report.x)
         )
-        if promising or state.stalled or method._switches_engine(state.method_state):
+        if promising or state.stalled or switching:
             if result := self._solved(report.x):
                 return result
-            state.check_below = (
-                math.inf if method._switches_engine(state.method_state) else report.error / 2
-            )
+            state.check_below = math.inf if switching else report.error / 2
             state.best_error = max(state.best_error, tol)
         elif state.rounds.bit_count() == 1:
-            state.check_below = math.inf  # an estimate may be as low as it can get
+            # The estimate may be at its floor while x improves, so test again at powers of two.
+            state.check_below = math.inf
         if not method._seeks_separation(state.method_state):
-            state.probe.observe(state.rounds, report, tol)
+            state.search.observe(state.rounds, report, tol)
             if state.stalled:
-                state.probe.take_last_turn(state.best_x)
+                state.search.take_last_turn(state.best_x)
         return None
 
-    def _reason_to_stop(self) -> Status | None:
+    def _finish(self, report: Report, searching: bool) -> Result | None:
+        """The outcome, if the run has stalled or reached a limit."""
         state, options = self._state, self._options
-        if state.stalled and state.probe.budget == 0:
-            return Status.STALLED
-        if options.max_rounds is not None and state.rounds >= options.max_rounds:
-            return Status.ROUND_LIMIT
-        if options.time_limit is not None and state.seconds >= options.time_limit:
-            return Status.TIME_LIMIT
-        return None
+        if state.stalled and not state.search.has_turn:
+            stop = Status.STALLED
+        elif options.max_rounds is not None and state.rounds >= options.max_rounds:
+            stop = Status.ROUND_LIMIT
+        elif options.time_limit is not None and state.seconds >= options.time_limit:
+            stop = Status.TIME_LIMIT
+        else:
+            return None
+        return (None if searching else self._solved(report.x)) or self._undecided(stop)
 
     def _count(self, report: Report) -> Progress:
         state = self._state
@@ -193,12 +176,9 @@ class Run(AbstractRun):
         state.projections += self._context.set_count if made is None else int(made)
         point = (float(report.x[0]), float(report.x[1])) if report.x.size == 2 else None
         violation, error = float(report.violation), float(report.error)
-        state.latest = Progress(state.rounds, violation, error, self._tick(), point)
-        if (state.rounds - 1) % state.history_stride == 0:
-            state.history.append(state.latest)
-            if len(state.history) > _LONGEST_HISTORY:
-                state.history, state.history_stride = state.history[::2], 2 * state.history_stride
-        return state.latest
+        progress = Progress(state.rounds, violation, error, self._tick(), point)
+        state.record(progress)
+        return progress
 
     def _tick(self) -> float:
         now = time.perf_counter()
@@ -265,9 +245,6 @@ class Run(AbstractRun):
         self, status: Status, message: str, x: FloatArray, findings: Findings | None
     ) -> Result:
         state, problem = self._state, self._problem
-        history = state.history
-        if state.latest is not None and history[-1].round != state.latest.round:
-            history = [*history, state.latest]
         return Result(
             x=x.reshape(problem.shape).copy(),
             status=status,
@@ -281,7 +258,7 @@ class Run(AbstractRun):
             method=self._method_name(),
             tol=self._options.tol,
             workers=self._executor.workers(),
-            history=tuple(history),
+            history=state.whole_history(),
             model=problem.model.kind if problem.model else None,
         )
 
@@ -291,9 +268,16 @@ class Run(AbstractRun):
         return self._method._name_in(self._state.method_state)
 
     def _signature(self) -> str:
-        engines = self._method.engines if isinstance(self._method, Relay) else [self._method]
-        names = "+".join(engine.kind or type(engine).__name__ for engine in engines)
-        return f"{names} on {len(self._plan.shards)} shards"
+        return f"{self._method._checkpoint_name} on {self._layout}"
+
+
+def _require_usable(report: Report, problem: Problem, method: str) -> None:
+    if not isinstance(report, Report) or np.shape(report.x) != (problem.size,):
+        raise InputError(
+            f"a step of {method} must return a Report whose x is flat, with {problem.size} entries"
+        )
+    if math.isnan(report.error) or not all_finite(report.x):
+        raise NumericalError(f"a step of {method} overflowed")
 
 
 def _examine(

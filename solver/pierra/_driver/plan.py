@@ -12,13 +12,13 @@ from pierra._problem.shard import Shard
 from pierra._problem.term_slice import TermSlice, term_slices_of
 from pierra._verdict.verify import normals_fit
 from pierra.methods._base import AbstractMethod
-from pierra.sets._rows import AbstractRows
 
-# Costs are in rough nanoseconds.
+# Costs are in rough nanoseconds: of a call in Python, and of enough work to be a shard of its own.
 _CALL_COST = 1e3
 _SHARD_COST = 2e6
 # A shard's partial sum must stay cheap beside its projections.
 _COST_PER_VARIABLE = 200
+# A named method shares even a small job between two workers. More shards would only add sums.
 _FEWEST_SHARDS = 2
 _MOST_SHARDS = 1024
 
@@ -41,11 +41,10 @@ class Plan:
     @property
     def divisible(self) -> bool:
         """Whether several workers can share a round."""
-        return self.method.parallel and len(self.shards) > 1
+        return self.method._can_use_workers and len(self.shards) > 1
 
 
-def plan(problem: Problem, options: Options, spread: bool = False) -> Plan:
-    """`spread` says that several workers must be used, so `auto` picks an engine that can."""
+def plan(problem: Problem, options: Options) -> Plan:
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes a Problem, not a {type(problem).__name__}")
     warm = options.warm_start
@@ -61,8 +60,8 @@ def plan(problem: Problem, options: Options, spread: bool = False) -> Plan:
     total = sum(map(_cost, term_slices))
     if method._parallel_starts:
         shards = [
-            Shard(lane, [] if lane else term_slices, problem.size, total, problem)
-            for lane in range(method._parallel_starts)
+            Shard(start, [] if start else term_slices, problem.size, total, problem)
+            for start in range(method._parallel_starts)
         ]
     elif total < _SHARD_COST and not method.parallel:
         shards = [Shard(0, term_slices, problem.size, total)]
@@ -93,10 +92,10 @@ def _shards(term_slices: list[TermSlice], total: float, variables: int) -> list[
 
 
 def _split(term_slice: TermSlice, shards_per_cost: float) -> list[TermSlice]:
-    if not isinstance(term_slice.term, AbstractRows):
+    if term_slice.members == 1:
         return [term_slice]
     parts, first_row = [], 0
-    for family in term_slice.term.split(math.ceil(shards_per_cost * _cost(term_slice) - 1e-9)):
+    for family in term_slice.term._split(math.ceil(shards_per_cost * _cost(term_slice) - 1e-9)):
         parts.append(dataclasses.replace(term_slice, term=family, first_row=first_row))
-        first_row += family.row_count
+        first_row += family._member_count
     return parts

@@ -1,6 +1,5 @@
 """The entry points, and the driver that takes any run to its result."""
 
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
@@ -10,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from pierra._base.arrays import FloatArray, Shape, largest
 from pierra._base.errors import InputError, NumericalError
-from pierra._driver.loop import AbstractRun, Checkpoint, Run
+from pierra._driver.checkpoints import Checkpoint
+from pierra._driver.loop import AbstractRun, Run
 from pierra._driver.plan import plan
 from pierra._problem.executor import LocalExecutor
 from pierra._problem.options import Options
@@ -19,10 +19,8 @@ from pierra._problem.result import Progress, Result, Status
 from pierra.methods._base import AbstractMethod
 from pierra.sets._base import AbstractSet
 
+# Progress and cancellation are seen to this often, which a person takes for at once.
 _SLICE_SECONDS = 0.05
-_LEAST_SECONDS_BETWEEN_SAVES = 1.0
-# Work for this many times a checkpoint's own duration before the next.
-_WORK_PER_SAVE = 25
 
 
 class AbstractWorkers(ABC):
@@ -102,12 +100,10 @@ def drive(
     run: AbstractRun,
     progress: Callable[[Progress], object] | None = None,
     cancelled: Callable[[], bool] | None = None,
-    save: Callable[[Checkpoint], object] | None = None,
 ) -> Result:
-    """Advance a run to its result, reporting, checkpointing and heeding Ctrl-C on the way."""
+    """Advance a run to its result, reporting progress and heeding Ctrl-C on the way."""
     # In process a callback hears of each round as it ends, so that it can stop the run there.
     pace = 0.0 if progress is not None and isinstance(run, Run) else _SLICE_SECONDS
-    next_save = time.monotonic() + _LEAST_SECONDS_BETWEEN_SAVES
     try:
         while not run.finished:
             if cancelled is not None and cancelled():
@@ -115,11 +111,6 @@ def drive(
             for news in run.advance(pace):
                 if progress is not None:
                     progress(news)
-            if save is not None and not run.finished and (began := time.monotonic()) >= next_save:
-                save(run.checkpoint())
-                ended = time.monotonic()
-                pause = max(_LEAST_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * (ended - began))
-                next_save = ended + pause
     except KeyboardInterrupt:
         return run.result(Status.INTERRUPTED)
     return run.result()

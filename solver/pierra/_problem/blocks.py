@@ -9,6 +9,7 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,15 +19,16 @@ from pierra._base.term import AbstractFunction
 from pierra._problem.normals import Normal
 from pierra._problem.term_slice import TermSlice
 from pierra.sets._preimage import Preimage
-from pierra.sets._rows import AbstractRows
 
 # Below this many entries, loading compiled code would take longer than it saves.
 SMALLEST_COMPILED = 100_000
 
 
 class AbstractBlock(ABC):
-    """Attributes:
-    members: How many sets it holds; each has `width` coordinates.
+    """Sets that are projected on together.
+
+    Attributes:
+        members: How many sets it holds; each has `width` coordinates.
     """
 
     members: int
@@ -89,10 +91,8 @@ class TermBlock(AbstractBlock):
             self._indices = np.concatenate(
                 [term_slice.term.on.ravel() for term_slice in term_slices]
             )
-        # A subclass that changes the projection must not inherit its parent's batch.
-        batches = len(term_slices) > 1 and type(first.term).kind
         terms = [term_slice.term for term_slice in term_slices]
-        self._batch = first.term.batch(terms, first.shape) if batches else None
+        self._batch = first.term.batch(terms, first.shape) if len(terms) > 1 else None
 
     def forward(self, x: FloatArray) -> FloatArray:
         if self._indices is not None:
@@ -119,7 +119,7 @@ class TermBlock(AbstractBlock):
                 if all_finite(result):
                     return result
             except np.linalg.LinAlgError:
-                pass  # one by one, the culprit gets named
+                pass  # Projecting one by one will name the set that fails.
         pairs = zip(self.term_slices, stack, strict=True)
         return np.concatenate([term_slice.prox(part, step).ravel() for term_slice, part in pairs])
 
@@ -146,14 +146,13 @@ class RowBlock(AbstractBlock):
 
     def __init__(self, term_slice: TermSlice) -> None:
         super().__init__([term_slice])
-        assert isinstance(term_slice.term, AbstractRows)
         self._term_slice = term_slice
         self.members = term_slice.members
-        rows = term_slice.term.take()
+        rows = term_slice.rows.take()
         self.matrix, self._transpose = rows.matrix, _transposed(rows.matrix)
         self.scales = 1 / np.where(rows.norms > 0, rows.norms, 1.0)
         self.lower, self.upper = rows.lower * self.scales, rows.upper * self.scales
-        # An empty zero row is infinitely far, however small its bound: keep it from looking met.
+        # A zero row that excludes 0 can never hold, so a tiny bound must not pass for a small miss.
         zero = np.flatnonzero(rows.norms == 0)
         self.lower[zero], self.upper[zero] = np.sign(self.lower[zero]), np.sign(self.upper[zero])
         self._compiled = sp.issparse(self.matrix) and self.matrix.nnz >= SMALLEST_COMPILED
@@ -208,10 +207,9 @@ class PreimageBlock(AbstractBlock):
 
     def __init__(self, term_slice: TermSlice) -> None:
         super().__init__([term_slice])
-        assert isinstance(term_slice.term, Preimage)
-        self._term_slice, self._set = term_slice, term_slice.term
-        self.width = term_slice.term.A.shape[0]
-        self._stretch = np.ravel(term_slice.term.stretch)
+        self._term_slice, self._set = term_slice, cast(Preimage, term_slice.term)
+        self.width = self._set.A.shape[0]
+        self._stretch = np.ravel(self._set.stretch)
 
     def forward(self, x: FloatArray) -> FloatArray:
         return self._set.image(self._term_slice.own(x)).ravel() / self._stretch
@@ -244,9 +242,9 @@ def blocks_of(term_slices: Sequence[TermSlice]) -> list[AbstractBlock]:
     blocks: list[AbstractBlock] = []
     alike: dict[object, list[TermSlice]] = {}
     for term_slice in term_slices:
-        if isinstance(term_slice.term, AbstractRows):
+        if term_slice.term._by_rows:
             blocks.append(RowBlock(term_slice))
-        elif isinstance(term_slice.term, Preimage):
+        elif not term_slice.term._projects_directly:
             blocks.append(PreimageBlock(term_slice))
         else:
             key = (type(term_slice.term), term_slice.shape, term_slice.term.on is None)

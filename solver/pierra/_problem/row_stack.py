@@ -11,14 +11,14 @@ from pierra._base.term import AbstractTerm
 from pierra._problem.normals import Normal
 from pierra._problem.term_slice import TermSlice
 from pierra.sets import Affine, Box, FixedEntries, Halfspace, Hyperplane
-from pierra.sets._rows import AbstractRows, Rows
+from pierra.sets._rows import Rows
 
 # A subclass of these may project on something else.
 _PLAIN_SETS = (Affine, Box, FixedEntries, Halfspace, Hyperplane)
 
 
 def is_polyhedral(term: AbstractTerm) -> bool:
-    return isinstance(term, AbstractRows) or type(term) in _PLAIN_SETS
+    return term._by_rows or type(term) in _PLAIN_SETS
 
 
 class UnitRows:
@@ -94,23 +94,23 @@ class Stack:
         if not multipliers.any():
             return []
         values = self.matrix @ x
-        pressed = pressed_bounds(values, multipliers, self.lower, self.upper)
+        active = active_bounds(values, multipliers, self.lower, self.upper)
         normals = []
         for term_slice, part, span in zip(self._term_slices, self._parts, self._spans, strict=True):
             own = multipliers[span]
             rows = own.nonzero()[0]
             if not rows.size:
                 continue
-            if isinstance(term_slice.term, AbstractRows):
+            if term_slice.term._by_rows:
                 scales = part.scales[rows]
-                bounds = pressed[span][rows] / scales
+                bounds = active[span][rows] / scales
                 normals.append(Normal(term_slice.index, own[rows] * scales, bounds, rows))
                 continue
             # These rows are orthonormal, so one step along them reaches the face.
             point = term_slice.own(x)
             vector, beyond = (
                 sums_by(part.columns, part.data * along.repeat(part.counts), point.size)
-                for along in (own, values[span] - pressed[span])
+                for along in (own, values[span] - active[span])
             )
             shape = point.shape
             normals.append(
@@ -119,7 +119,7 @@ class Stack:
         return normals
 
     def multipliers(self, normals: Sequence[Normal]) -> FloatArray:
-        """The reverse of `normals`, less whatever presses on a bound that is not there."""
+        """The reverse of `normals`, less any multiplier whose bound is infinite."""
         multipliers = np.zeros(self.counts.size)
         places = {term_slice.index: place for place, term_slice in enumerate(self._term_slices)}
         for normal in normals:
@@ -139,22 +139,23 @@ def sums_by(places: IntArray, values: FloatArray, size: int) -> FloatArray:
     return np.bincount(places, values, size).astype(np.float64, copy=False)
 
 
-def pressed_bounds(
+def active_bounds(
     values: FloatArray, multipliers: FloatArray, lower: FloatArray, upper: FloatArray
 ) -> FloatArray:
-    """The bound that each multiplier presses on; with none, the nearest allowed value."""
+    """The bound that each multiplier makes active; for a zero one, the nearest allowed value."""
     allowed = np.minimum(np.maximum(values, lower), upper)
     return np.where(multipliers > 0, upper, np.where(multipliers < 0, lower, allowed))
 
 
 def admissible(multipliers: FloatArray, lower: FloatArray, upper: FloatArray) -> FloatArray:
+    """The multipliers, with zero for each whose sign points to an infinite bound."""
     return np.where(np.isfinite(np.where(multipliers > 0, upper, lower)), multipliers, 0.0)
 
 
 def _unit_rows(term_slice: TermSlice) -> UnitRows:
     term = term_slice.term
-    if isinstance(term, AbstractRows):
-        return UnitRows.of(term.take())
+    if term._by_rows:
+        return UnitRows.of(term_slice.rows.take())
     if isinstance(term, Box):
         zeros = np.zeros(term_slice.shape)
         lower, upper = (term.lower + zeros).ravel(), (term.upper + zeros).ravel()

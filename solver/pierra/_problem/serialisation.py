@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from pierra._base.arrays import as_matrix
-from pierra._base.description import Described, build, require_portable
+from pierra._base.description import Described, build, catalogue, require_portable
 from pierra._base.errors import InputError
 from pierra._base.record import RECORDS, Record
 from pierra._base.tables import is_frame, labelled
@@ -94,7 +94,7 @@ def restore(tree: Any, arrays: Sequence[NDArray[Any]]) -> Any:
                 return Problem(**fields(arguments))
             case {"build": [family, kind], "with": arguments}:
                 return build(family, kind, fields(arguments))
-            case {"record": kind, "with": values} if kind in RECORDS:
+            case {"record": kind, "with": values} if _is_record(kind):
                 renamed = {old: new for new, old in RECORDS[kind]._stored_as.items()}
                 return RECORDS[kind](**{renamed.get(n, n): v for n, v in fields(values).items()})
             case {"table": values, "labels": labels}:
@@ -104,3 +104,9 @@ def restore(tree: Any, arrays: Sequence[NDArray[Any]]) -> Any:
         return item
 
     return walk(tree)
+
+
+def _is_record(kind: str) -> bool:
+    if kind not in RECORDS:
+        catalogue("method")  # A plug-in's records are registered when it is imported.
+    return kind in RECORDS

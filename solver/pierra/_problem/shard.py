@@ -19,7 +19,7 @@ class Shard:
 
     Attributes:
         support: The variables that its sets touch, if these are few; partial sums cover no others.
-        problem: The whole problem, in a race, where each shard is a lane that tries its own starts.
+        problem: The whole problem, in a multi-start, where each shard tries starts of its own.
         state: Records by method. This is what a checkpoint saves.
         cache: What can be computed again to the same bits, such as a factorisation.
     """
@@ -32,13 +32,8 @@ class Shard:
         cost: float,
         problem: Problem | None = None,
     ) -> None:
-        self.index, self.term_slices, self.variables, self.cost = (
-            index,
-            term_slices,
-            variables,
-            cost,
-        )
-        self.problem = problem
+        self.index, self.term_slices, self.cost = index, term_slices, cost
+        self.variables, self.problem = variables, problem
         self.support = _support_of(term_slices, variables)
         self.state: dict[str, Any] = {}
         self.cache: dict[str, Any] = {}
@@ -65,7 +60,7 @@ class Shard:
         return _joined([block.prox(point[part], step) for block, part in self.blocks])
 
     def adjoint(self, vector: FloatArray) -> FloatArray:
-        """K'vector, as a partial sum for `Context.total`."""
+        """K'vector, as a partial sum for `Shards.total`."""
         total = np.zeros(self.variables)
         for block, part in self.blocks:
             block.add_adjoint(total, vector[part])

@@ -9,16 +9,17 @@ from pierra._base.arrays import FloatArray, Shape, all_finite
 from pierra._base.errors import InputError, NumericalError
 from pierra._base.term import AbstractTerm
 from pierra._problem.problem import Problem
-from pierra.sets._preimage import Preimage
 from pierra.sets._rows import AbstractRows
 
 
 @dataclass(frozen=True, eq=False)
 class TermSlice:
-    """Attributes:
-    index: The term's position in `Problem.sets`.
-    shape: The shape of its own variables.
-    first_row: Where its rows begin in the whole family.
+    """What a shard holds of a term.
+
+    Attributes:
+        index: The term's position in `Problem.sets`.
+        shape: The shape of its own variables.
+        first_row: Where its rows begin in the whole family.
     """
 
     index: int
@@ -30,7 +31,7 @@ class TermSlice:
     @property
     def members(self) -> int:
         """How many sets it counts as."""
-        return self.term.row_count if isinstance(self.term, AbstractRows) else 1
+        return self.term._member_count
 
     @property
     def rows(self) -> AbstractRows:
@@ -50,14 +51,12 @@ class TermSlice:
 
     def row_name(self, row: int) -> str:
         """The name of a row, counted within this term slice."""
-        assert isinstance(self.term, AbstractRows)
-        return self.term.row_name(row) or f"{self.name}[{self.first_row + row}]"
+        return self.rows.row_name(row) or f"{self.name}[{self.first_row + row}]"
 
     def prox(self, point: FloatArray, step: float = 1.0) -> FloatArray:
         """The term's proximal map (a Preimage's target's), with any failure named."""
-        term = self.term.target if isinstance(self.term, Preimage) else self.term
         try:
-            result = np.asarray(term.proximal_point(point, step), dtype=np.float64)
+            result = np.asarray(self.term._in_image.proximal_point(point, step), dtype=np.float64)
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             raise self.failure(point, f"failed: {error}") from error
         except Exception as error:

@@ -6,8 +6,9 @@ from pierra._problem.normals import Certificate
 from pierra._problem.options import Options
 from pierra._problem.problem import Problem
 from pierra._problem.result import Status
-from pierra._verdict.evidence import Findings, needs_normals
+from pierra._verdict.findings import Findings, needs_normals
 
+# More names than this make a message hard to read. `Result.conflict` has them all.
 _MOST_NAMED = 6
 
 
@@ -29,15 +30,16 @@ def infeasible(certificate: Certificate) -> str:
     if empty:
         return f"There is no common point: {', '.join(empty[:_MOST_NAMED])} is empty by itself."
     ranked = sorted(certificate.shifts.items(), key=lambda item: -item[1])
-    listed = ", ".join(f"{name!r} by {shift:.3g}" for name, shift in ranked[:_MOST_NAMED])
+    (first, most), *others = ranked[:_MOST_NAMED]
+    listed = f"{first!r} were relaxed by {most:.3g}"
+    listed += "".join(f", {name!r} by {shift:.3g}" for name, shift in others)
     more = f", and {len(ranked) - _MOST_NAMED} more by less" if len(ranked) > _MOST_NAMED else ""
     radius = certificate.radius
     reach = f" The proof holds within {radius:.2g} of the origin." if math.isfinite(radius) else ""
     who = f"{len(ranked)} constraints" if len(ranked) > 1 else "constraints of one name"
     return (
         f"There is no common point: {who} conflict, with a gap of "
-        f"{certificate.gap:.3g}. To meet at the compromise x they must give: {listed}{more}."
-        + reach
+        f"{certificate.gap:.3g}. They would be satisfiable if {listed}{more}.{reach}"
     )
 
 

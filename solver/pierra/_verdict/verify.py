@@ -1,23 +1,21 @@
 """Recheck a verdict from the problem and the result alone."""
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
 
 from pierra._base.arrays import as_number
 from pierra._base.errors import InputError, NumericalError
-from pierra._base.term import AbstractTerm
 from pierra._problem.normals import Normal
 from pierra._problem.problem import Problem
 from pierra._problem.result import Result, Status
 from pierra._problem.term_slice import term_slices_of
-from pierra._verdict.evidence import Share, examine
-from pierra.sets._preimage import Preimage
-from pierra.sets._rows import AbstractRows
+from pierra._verdict.evidence import examine
+from pierra._verdict.findings import Share
 
 # Sums taken in another order differ in their last bits.
 _TOL_SLACK = 1 + 1e-6
+# A certificate's radius is a quotient by a rounding error, so it repeats only roughly.
 _RADIUS_SLACK = 100
 # A conflict must name each set whose normal is above this fraction of the longest.
 _ESSENTIAL = 1e-6
@@ -68,22 +66,8 @@ def normals_fit(problem: Problem, normals: Iterable[Normal]) -> bool:
         and normal.vector.shape == normal.point.shape
         and np.isfinite(normal.vector).all()
         and np.isfinite(normal.point).all()
-        and _fits(problem.sets[normal.set_index], problem.size, normal)
+        and problem.sets[normal.set_index]._has_normals_like(
+            normal.vector, normal.rows, problem.size
+        )
         for normal in normals
     )
-
-
-def _fits(term: AbstractTerm, size: int, normal: Normal) -> bool:
-    rows = normal.rows
-    if isinstance(term, AbstractRows):
-        return (
-            rows is not None
-            and rows.dtype.kind in "iu"
-            and rows.shape == normal.vector.shape == (rows.size,)
-            and bool(((rows >= 0) & (rows < term.row_count)).all())
-        )
-    if isinstance(term, Preimage):
-        size = math.prod(term.image_shape)
-    elif term.on is not None:
-        size = term.on.size
-    return rows is None and normal.vector.size == size

@@ -1,6 +1,11 @@
-"""Methods with their parameters. `solve` also takes each one's name, for its defaults."""
+"""Methods with their parameters. `solve` also takes each one's name, for its defaults.
 
-from pierra.methods._auto.fallback import Auto
+`AbstractMethod`, `Context`, `SetGroup`, `Report` and `Record` are for writing a method of your own.
+"""
+
+from pierra._base.record import Record
+from pierra.methods._auto.table import Auto
+from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._classic.aamr import AAMR, AlternativeAAMR, Combettes, OptimalAAMR, ParallelAAMR
 from pierra.methods._classic.alternating import (
     GAP,
@@ -41,6 +46,7 @@ from pierra.methods._classic.reflections import (
     CircumcentredDouglasRachford,
     CyclicDouglasRachford,
 )
+from pierra.methods._context import Context, SetGroup
 from pierra.methods._engines.accelerated_consensus import AcceleratedConsensus
 from pierra.methods._engines.dense_newton import DenseNewton
 from pierra.methods._engines.least_squares import LBFGS
@@ -68,6 +74,7 @@ __all__ = [
     "QPDAS",
     "RAAR",
     "SHQP",
+    "AbstractMethod",
     "AcceleratedConsensus",
     "AdaptiveGAP",
     "Alternating",
@@ -77,6 +84,7 @@ __all__ = [
     "Averaged",
     "CircumcentredDouglasRachford",
     "Combettes",
+    "Context",
     "Cyclic",
     "CyclicDouglasRachford",
     "CyclicDykstra",
@@ -103,10 +111,13 @@ __all__ = [
     "PartlyRelaxed",
     "PeacemanRachford",
     "Race",
+    "Record",
     "Relaxation",
     "RelaxedAlternating",
+    "Report",
     "RoundedDouglasRachford",
     "Separate",
+    "SetGroup",
     "SweepSHQP",
     "Sweeps",
     "TwoSetAnderson",

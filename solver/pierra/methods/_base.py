@@ -99,14 +99,21 @@ class AbstractMethod(Described, ABC, Generic[State]):
     _counts_search_rounds: ClassVar[bool] = False
 
     @property
+    def _can_use_workers(self) -> bool:
+        return self.parallel
+
+    @property
     def _parallel_starts(self) -> int:
         """For a multi-start, the number of shards, each of which then holds the whole problem."""
         return 0
 
     @property
     def _checkpoint_name(self) -> str:
-        """A checkpoint is resumed only by a method of the same name."""
         return self.kind or type(self).__name__
+
+    def _resumes(self, name: str) -> bool:
+        """Whether it can go on from the state of the method with this `_checkpoint_name`."""
+        return name == self._checkpoint_name
 
     def _round_cost(self, problem: Problem, sweep_seconds: float) -> float:
         """Roughly the seconds of a round, given those of projecting once on every set."""

@@ -8,8 +8,10 @@ from pierra._base.record import Record
 
 @dataclass
 class StallDetector(Record, kind="headway", stored_as={"least": "mark", "least_at": "marked_at"}):
-    """Attributes:
-    least, least_at: The error when it last fell by a worthwhile share, and that round.
+    """Follows one error from round to round.
+
+    Attributes:
+        least, least_at: The error when it last fell by a worthwhile share, and that round.
     """
 
     rounds: int = 0

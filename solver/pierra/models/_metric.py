@@ -9,8 +9,7 @@ from pierra._base.arrays import FloatArray, as_floats
 from pierra._base.errors import InputError
 from pierra._base.tables import in_order_of, labelled, split_labels
 from pierra._problem.problem import Problem
-from pierra.methods._auto.polyhedral import implicit_row_engines
-from pierra.methods._base import AbstractMethod
+from pierra.methods._auto.table import Engines, implicit_row_engines
 from pierra.models._base import AbstractModel
 from pierra.models._correlation import as_symmetric
 from pierra.sets import Box
@@ -73,7 +72,7 @@ class NearestMetric(AbstractModel, kind="metric"):
         weights = None if self.weights is None else self._by_pair(self.weights)
         return Problem([metrics], nearest_to=self._by_pair(self.D), weights=weights)
 
-    def engines(self, problem: Problem) -> list[AbstractMethod]:
+    def engines(self, problem: Problem) -> Engines:
         (metrics,) = problem.sets
         if isinstance(metrics, Triangles):
             return implicit_row_engines(metrics.row_count)

@@ -1,5 +1,7 @@
 """The solutions of a linear system, dense or sparse, of any rank."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
@@ -76,6 +78,14 @@ class Affine(AbstractSet, kind="affine"):
 
     def coupled(self, normal: FloatArray) -> BoolArray:
         return self._used.reshape(normal.shape)
+
+    def _measure(
+        self, x: FloatArray, project: Callable[[FloatArray], FloatArray], tol: float
+    ) -> tuple[float, bool]:
+        nearest = project(x)
+        distance, inside = super()._measure(x, lambda _: nearest, tol)
+        miss = self.disagreement(nearest)
+        return (max(distance, miss), False) if miss > tol else (distance, inside)
 
     def disagreement(self, nearest: FloatArray) -> float:
         """How far a projected point misses the worst row, if by more than rounding.

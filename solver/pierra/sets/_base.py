@@ -1,12 +1,21 @@
 """What a set is."""
 
 from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pierra._base.arrays import ROUNDING, BoolArray, FloatArray, as_floats, norm
 from pierra._base.term import AbstractTerm
+
+
+class _ConvexIfAffine:
+    """The default of `convex`. Unlike a property, it gives way to a value set on an instance."""
+
+    def __get__(self, instance: Any, owner: Any) -> bool:
+        return (owner if instance is None else instance).affine
 
 
 class AbstractSet(AbstractTerm):
@@ -17,16 +26,15 @@ class AbstractSet(AbstractTerm):
 
     Attributes:
         convex: It holds the segment between any two of its points.
-        affine: It holds the line through any two of its points.
-        cone: It holds every nonnegative multiple of its points.
+        affine: It holds the line through any two of its points, and so is convex too.
         manifold: It is smooth, and its normals come in opposite pairs.
-        union_convex: It is a finite union of convex pieces.
     """
 
-    convex: bool = False
+    convex: bool = cast(bool, _ConvexIfAffine())
     affine: bool = False
-    cone: bool = False
     manifold: bool = False
+    # Programs may read these two, but no method does.
+    cone: bool = False
     union_convex: bool = False
 
     @abstractmethod
@@ -53,3 +61,20 @@ class AbstractSet(AbstractTerm):
     def within_rounding(self, x: FloatArray, nearest: FloatArray, tol: float) -> bool:
         """Whether rounding in the set's own variables explains a distance above `tol`."""
         return norm(x - nearest) <= ROUNDING * norm(x[self.coupled(x - nearest)])
+
+    def _measure(
+        self, x: FloatArray, project: Callable[[FloatArray], FloatArray], tol: float
+    ) -> tuple[float, bool]:
+        """The distance of its own variables x, and whether that is within `tol` or rounding.
+
+        `project` is the projection on `_in_image`, with its failures named.
+        """
+        nearest = project(x)
+        distance = 0.0 if nearest is x else norm(x - nearest)
+        return distance, distance <= tol or self.within_rounding(x, nearest, tol)
+
+    def _is_active_at(
+        self, x: FloatArray, point: FloatArray, normal: FloatArray, coupled: BoolArray, tol: float
+    ) -> bool:
+        """Complementarity: whether a normal's point is within `tol` of x, or x's rounding."""
+        return norm(x - point) <= max(tol, 2 * ROUNDING * norm(x[coupled]))

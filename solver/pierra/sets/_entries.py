@@ -32,15 +32,23 @@ def require_broadcast(label: str, own: Shape, shape: Shape) -> None:
 
 
 class Entrywise(AbstractSet):
+    """A product of intervals, in which rounding is judged entry by entry."""
+
     convex = True
 
     def coupled(self, normal: FloatArray) -> BoolArray:
         return normal != 0
 
     def within_rounding(self, x: FloatArray, nearest: FloatArray, tol: float) -> bool:
-        # A huge entry excuses its own error and no other's.
+        # Each entry is allowed the rounding of its own magnitude only.
         gaps = np.abs(x - nearest)
         return norm(gaps[gaps > ROUNDING * np.abs(x)]) <= tol
+
+    def _is_active_at(
+        self, x: FloatArray, point: FloatArray, normal: FloatArray, coupled: BoolArray, tol: float
+    ) -> bool:
+        gaps = np.abs(x - point)
+        return norm(gaps[gaps > 2 * ROUNDING * np.abs(x)]) <= tol
 
 
 class Box(Entrywise, kind="box"):

@@ -10,7 +10,9 @@ import scipy.sparse as sp
 
 from pierra._base.arrays import (
     ROUNDING,
+    BoolArray,
     FloatArray,
+    IntArray,
     MatrixLike,
     Shape,
     as_matrix,
@@ -23,9 +25,11 @@ from pierra._base.term import Variables
 from pierra.sets._base import AbstractSet
 from pierra.sets._cut_distance import distance_by_cuts
 from pierra.sets._entries import Entrywise
-from pierra.sets._rows import AbstractRows, nearest_by_solving
+from pierra.sets._rows import nearest_by_solving
 
+# Enough to come within the margin below of the norm.
 _POWER_STEPS = 30
+# Enough for a well-conditioned map. On any other, cutting planes measure the distance.
 _LSQR_STEPS = 30
 # Power iteration approaches the norm from below.
 _NORM_MARGIN = 1.05
@@ -61,7 +65,7 @@ class Preimage(AbstractSet, kind="preimage"):
         self.A = A if self.is_operator else as_matrix(A, f"{self.label}: A")
         if not isinstance(target, AbstractSet) or target.on is not None:
             raise InputError(f"{self.label}: target must be a set that acts on all of Ax")
-        if isinstance(target, AbstractRows | Preimage):
+        if not target._has_closed_form:
             raise InputError(
                 f"{self.label}: the target has a matrix of its own; multiply the two matrices"
             )
@@ -84,6 +88,7 @@ class Preimage(AbstractSet, kind="preimage"):
             self.row_norms = row_norms(self.A).reshape(self.image_shape)
             units = np.where(self.row_norms > 0, self.row_norms, 1.0)
             self.stretch = units * self._norm_bound(units)
+        self._stretch = self.stretch
 
     @property
     def shape(self) -> Shape:
@@ -138,6 +143,38 @@ class Preimage(AbstractSet, kind="preimage"):
             if not norm(move) <= tol or separate(x.ravel() - move) is not None:
                 bound = max(bound, distance_by_cuts(separate, x.ravel(), tol))
         return bound, norm(rounded / self.stretch)
+
+    @property
+    def _in_image(self) -> AbstractSet:
+        return self.target
+
+    def _image(self, x: FloatArray) -> FloatArray:
+        return self.image(x)
+
+    def _adjoint(self, normal: FloatArray) -> FloatArray:
+        return self.pull_back(normal)
+
+    def _has_normals_like(self, vector: FloatArray, rows: IntArray | None, variables: int) -> bool:
+        return rows is None and vector.size == self.A.shape[0]
+
+    def _measure(
+        self, x: FloatArray, project: Callable[[FloatArray], FloatArray], tol: float
+    ) -> tuple[float, bool]:
+        distance, rounding = self.distance(x, project, tol)
+        return max(distance, rounding), distance <= tol
+
+    def _is_active_at(
+        self, x: FloatArray, point: FloatArray, normal: FloatArray, coupled: BoolArray, tol: float
+    ) -> bool:
+        image, noise = self.image(x), 2 * ROUNDING * self.magnitudes(x)
+        gaps = np.abs(image - point)
+        if self.row_norms is not None:
+            return bool((gaps <= np.maximum(tol * self.row_norms, noise)).all())
+        # Where A' shrinks the normal, a small gap in the image is a wide one in the variables.
+        allowed = max(tol * norm(self.pull_back(normal)), float(np.vdot(np.abs(normal), noise)))
+        if not abs(np.vdot(normal, point - image)) <= allowed:
+            return False
+        return norm(gaps) <= max(tol * self.norm, 2 * ROUNDING * norm(image[coupled]))
 
     def _least_squares(self, image: FloatArray) -> FloatArray:
         from scipy.sparse.linalg import lsqr

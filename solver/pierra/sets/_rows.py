@@ -30,8 +30,9 @@ from pierra._linalg.matrices import dense
 from pierra.sets._base import AbstractSet
 from pierra.sets._entries import require_ordered
 
+# Up to this many rows, an active-set method on their dense Gram matrix is quickest.
 _FEW_ROWS = 500
-# Multipliers that cancel by more leave the projection too few digits.
+# Multipliers this much longer than A'y cancel, and leave the projection too few digits.
 _MOST_CANCELLED = 1e5
 
 
@@ -80,9 +81,29 @@ class AbstractRows(AbstractSet):
         """The row's own name, where it has one."""
         return None
 
+    @property
+    def _member_count(self) -> int:
+        return self.row_count
+
+    def _split(self, parts: int) -> list[Self]:
+        return self.split(parts)
+
+    def _has_normals_like(self, vector: FloatArray, rows: IntArray | None, variables: int) -> bool:
+        return indexes_members(rows, vector, self.row_count)
+
     def nearest_point(self, x: FloatArray) -> FloatArray:
         exact = _nearest_by_active_set(self.take(), x) if self.row_count <= _FEW_ROWS else None
         return nearest_by_solving(self, x) if exact is None else exact
+
+
+def indexes_members(rows: IntArray | None, multipliers: FloatArray, count: int) -> bool:
+    """Whether `rows` names one of `count` members for each multiplier."""
+    return (
+        rows is not None
+        and rows.dtype.kind in "iu"
+        and rows.shape == multipliers.shape == (rows.size,)
+        and bool(((rows >= 0) & (rows < count)).all())
+    )
 
 
 def _nearest_by_active_set(rows: Rows, x: FloatArray) -> FloatArray | None:

@@ -128,18 +128,18 @@ def peer_least_squares(A, lower, upper):
     return shifts @ shifts
 
 
-def run_of(problem, method="auto", spread=False, checkpoint=None, **options):
-    planned = plan(problem, Options(method, **options), spread)
+def run_of(problem, method="auto", checkpoint=None, **options):
+    planned = plan(problem, Options(method, **options))
     return Run(planned, LocalExecutor(planned.shards), checkpoint)
 
 
-def assert_resumes_to_the_same_bits(problem, method="auto", spread=False):
+def assert_resumes_to_the_same_bits(problem, method="auto"):
     """Store and restore a checkpoint after every round. Gives the result."""
-    undisturbed, run = drive(run_of(problem, method, spread)), run_of(problem, method, spread)
+    undisturbed, run = drive(run_of(problem, method)), run_of(problem, method)
     while run.advance(0) is not None and not run.finished:
         tree, arrays = flatten(run.checkpoint())
         stored = restore(json.loads(json.dumps(tree, allow_nan=False)), arrays)
-        run = run_of(problem, method, spread, stored)
+        run = run_of(problem, method, stored)
     resumed = run.result()
     assert (resumed.status, resumed.rounds) == (undisturbed.status, undisturbed.rounds)
     np.testing.assert_array_equal(resumed.x, undisturbed.x)

@@ -6,7 +6,6 @@ import pierra
 from benchmarks import instances
 from pierra import sets
 from pierra._driver.plan import plan
-from pierra._driver.solve import drive
 from pierra._problem.options import Options
 from tests.methods.engines.polyhedra import (
     assert_resumes_to_the_same_bits,
@@ -59,8 +58,7 @@ def test_the_coordinator_holds_about_as_many_rows_as_there_are_variables():
 
 
 @pytest.mark.parametrize("nearest", [True, False])
-@pytest.mark.parametrize("spread", [True, False])
-def test_very_many_rows_with_a_conflict_name_it(nearest, spread):
+def test_very_many_rows_with_a_conflict_name_it(nearest):
     A, b, z = instances.rows_data(5500, 100)
     terms = [
         sets.Polyhedron(A, upper=b + 100),
@@ -68,21 +66,21 @@ def test_very_many_rows_with_a_conflict_name_it(nearest, spread):
         sets.Box(1, on=[3, 4], name="high"),
     ]
     problem = pierra.Problem(terms, **{"nearest_to" if nearest else "start": z})
-    result = drive(run_of(problem, spread=spread))
+    result = pierra.solve(problem)
     assert_verdict(problem, result, "infeasible")
     assert sorted(result.conflict) == ["high", "low"]
 
 
 def test_an_impossible_zero_row_among_shared_rows_is_named():
     rows = sets.Polyhedron([[1, 1], [0, 0]], upper=[0, -1e-9], row_names=["sum", "void"])
-    result = drive(run_of(pierra.Problem([rows], nearest_to=[1, 2]), spread=True))
+    result = pierra.project([1, 2], [rows], method="sweeps")
     assert (result.status, result.conflict) == ("infeasible", ["void"])
 
 
-def test_any_point_of_very_many_rows_is_the_same_whole_and_spread():
+def test_any_point_of_very_many_rows_is_the_same_whole_and_spread(ray_workers):
     problem = instances.rows(1e5, 1e4)
     assert plan(problem, Options()).divisible
-    whole, spread = pierra.solve(problem), drive(run_of(problem, spread=True))
+    whole, spread = pierra.solve(problem), pierra.solve(problem, workers=ray_workers)
     assert (whole.status, whole.method) == ("solved", "auto:lbfgs")
     assert whole.rounds == spread.rounds <= 50
     np.testing.assert_array_equal(whole.x, spread.x)
@@ -95,10 +93,10 @@ def test_checkpoints_resume_to_the_same_bits(method, nearest):
 
 
 def test_sharded_sweeps_give_the_same_bits_on_workers(ray_workers):
-    A, b, z = instances.rows_data(20_000, 1000)
+    A, b, z = instances.rows_data(60_000, 1000)
     boxed = pierra.Problem([sets.Polyhedron(A, upper=b + 1), sets.Box(-3, 3)], nearest_to=z)
-    for problem in (boxed, instances.metric(30)):
-        here = drive(run_of(problem, spread=True))
+    for problem in (boxed, instances.metric(120)):
+        here = pierra.solve(problem)
         there = pierra.solve(problem, workers=ray_workers)
         assert_verdict(problem, there, "solved")
         assert (there.method, there.rounds, len(there.workers)) == ("auto:sweeps", here.rounds, 2)

@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse as sp
 
 import pierra
-from pierra._driver.solve import drive
-from tests.methods.engines.polyhedra import assert_verdict, peer_least_squares, run_of, written_out
+from pierra.methods._auto.structure import Structure
+from tests.methods.engines.polyhedra import assert_verdict, peer_least_squares, written_out
 
 pytestmark = pytest.mark.filterwarnings("ignore::pierra.formats.FileWarning")
 
@@ -64,9 +64,10 @@ def test_just_within_and_beyond_the_lp_optimum(shared_data, name):
         assert_verdict(problem, pierra.solve(problem), status)
 
 
-def test_shared_sweeps_that_stall_are_rescued_by_newton_steps(shared_data):
+def test_sweeps_that_stall_are_rescued_by_newton_steps(shared_data, monkeypatch):
+    monkeypatch.setattr(Structure, "suits_row_action", True)
     problem = pierra.load(shared_data / "netlib" / "capri.mps")
-    result = drive(run_of(problem, spread=True))
+    result = pierra.solve(problem)
     assert_verdict(problem, result, "solved")
     assert result.method == "auto:newton"
     assert result.distance == pytest.approx(9498.96577, rel=1e-6)

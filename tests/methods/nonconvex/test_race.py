@@ -17,8 +17,7 @@ from pierra._driver.solve import drive
 from pierra._problem.executor import LocalExecutor
 from pierra._problem.options import Options
 from pierra._problem.serialisation import flatten, restore
-from pierra.methods import DivideAndConcur, Race
-from pierra.methods._base import AbstractMethod, Report
+from pierra.methods import AbstractMethod, DivideAndConcur, Race, Report
 from pierra.methods._nonconvex.multistart import _luby
 from pierra.methods._nonconvex.search import Recurrence
 from pierra_client import Client

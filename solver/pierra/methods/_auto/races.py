@@ -8,9 +8,8 @@ from pierra.methods._nonconvex.race import Race
 from pierra.methods._nonconvex.rounded import DivideAndConcur, RoundedDouglasRachford
 from pierra.methods._nonconvex.union_search import race_on_pieces
 from pierra.sets._discrete import AbstractDiscrete
-from pierra.sets._preimage import Preimage
 
-# Stiff enough that the pull towards nearest_to seldom throws an iterate to another branch.
+# With this penalty, the step towards nearest_to seldom carries an iterate to another branch.
 _LOCAL_PENALTY = 4.0
 
 
@@ -19,12 +18,13 @@ def race_for(problem: Problem) -> Race:
     if race := race_on_pieces(problem):
         return race
     if problem.has_functions:
+        # No one penalty suits all nonconvex problems, so the starts try three.
         return Race([DouglasRachford(penalty=penalty) for penalty in (1, 10, 100)])
     local: list[AbstractMethod] = [LBFGS()]
     if problem.nearest_to is not None and (len(problem.sets) > 1 or problem.weights is not None):
         weight = 1.0 if problem.weights is None else float(problem.weights.max())
         local.insert(0, DouglasRachford(penalty=_LOCAL_PENALTY * weight))
-    if any(isinstance(term, Preimage) for term in problem.sets):
+    if not all(term._projects_directly for term in problem.sets):
         return Race([*local, DouglasRachford()])
     if not any(isinstance(term, AbstractDiscrete) for term in problem.sets):
         return Race([*local, RoundedDouglasRachford(), DivideAndConcur(0.25, 0)])

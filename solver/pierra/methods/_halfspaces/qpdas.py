@@ -15,7 +15,7 @@ from pierra._linalg.active_set import solve_dual
 from pierra._linalg.matrices import definite_solver, dense
 from pierra._problem.normals import Normal
 from pierra._problem.problem import Problem
-from pierra._problem.row_stack import Stack, is_polyhedral, pressed_bounds
+from pierra._problem.row_stack import Stack, active_bounds, is_polyhedral
 from pierra._problem.term_slice import TermSlice, term_slices_of
 from pierra.functions import LeastSquares, Quadratic
 from pierra.methods._base import AbstractMethod, Report
@@ -172,7 +172,7 @@ class _Program:
         """The largest distance from x to a row, and to a bound whose multiplier is nonzero."""
         values = self.values(x)
         beyond = values - np.clip(values, self.lower, self.upper)
-        gaps = values - pressed_bounds(values, multipliers, self.lower, self.upper)
+        gaps = values - active_bounds(values, multipliers, self.lower, self.upper)
         return largest(beyond / self.lengths), largest(gaps / self.lengths)
 
     def normals(self, x: FloatArray, multipliers: FloatArray) -> list[Normal]:

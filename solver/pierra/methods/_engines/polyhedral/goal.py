@@ -8,7 +8,7 @@ import numpy as np
 
 from pierra._base.arrays import ROUNDING, FloatArray, Matrix, largest, norm
 from pierra._base.record import Record
-from pierra._problem.row_stack import pressed_bounds
+from pierra._problem.row_stack import active_bounds
 from pierra.methods._engines.polyhedral.presolve import System
 
 # Half of what the final test allows for rounding, so that an answer accepted here passes it.
@@ -47,10 +47,10 @@ class Goal:
         if not self.nearest:
             multipliers = np.zeros(multipliers.size)
         lower, upper, on_rows = system.lower[rows:], system.upper[rows:], multipliers[:rows]
-        x = pressed_bounds(x, multipliers[rows:], lower, upper)
+        x = active_bounds(x, multipliers[rows:], lower, upper)
         values, row_lower, row_upper = system.matrix @ x, system.lower[:rows], system.upper[:rows]
         violation = float(np.maximum(values - row_upper, row_lower - values).max(initial=0.0))
-        gaps = np.abs(values - pressed_bounds(values, on_rows, row_lower, row_upper))
+        gaps = np.abs(values - active_bounds(values, on_rows, row_lower, row_upper))
         gap, dual_error = largest(gaps), 0.0
         if self.tol < gap <= _ROUNDING_ALLOWANCE * norm(x):
             gap = largest(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from pierra._base.arrays import FloatArray, largest, norm
 from pierra._base.record import Record
-from pierra._problem.row_stack import pressed_bounds
+from pierra._problem.row_stack import active_bounds
 from pierra.methods._engines.polyhedral.goal import Candidate, Goal
 from pierra.methods._engines.polyhedral.interior import InteriorPoint, Iterate
 from pierra.methods._engines.polyhedral.kkt import AbstractKKT
@@ -107,7 +107,7 @@ class LagrangianSearch(Record, kind="lagrangian-search", stored_as={"lagrangian"
             return found, Outcome.EXHAUSTED
         if settled and found.error > goal.tol:
             values = system.forward(x)
-            excess = values - pressed_bounds(values, multipliers, system.lower, system.upper)
+            excess = values - active_bounds(values, multipliers, system.lower, system.upper)
             reach = norm(system.adjoint(multipliers)) * (norm(x - goal.target) + largest(excess))
             if multipliers @ excess > _INFEASIBLE_RADIUS * reach:
                 return found, Outcome.SUSPECTS_INFEASIBLE

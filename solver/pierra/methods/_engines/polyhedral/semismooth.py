@@ -10,7 +10,7 @@ import numpy as np
 
 from pierra._base.arrays import FloatArray
 from pierra._base.record import Record
-from pierra._problem.row_stack import pressed_bounds
+from pierra._problem.row_stack import active_bounds
 from pierra.methods._engines.polyhedral.goal import Candidate, Goal
 from pierra.methods._engines.polyhedral.kkt import AbstractKKT
 from pierra.methods._engines.polyhedral.presolve import System
@@ -110,7 +110,7 @@ def polish(
     last_error = np.inf
     while True:
         active = (multipliers != 0) | system.equal
-        face = pressed_bounds(values, multipliers, system.lower, system.upper)
+        face = active_bounds(values, multipliers, system.lower, system.upper)
         kkt.factor(goal.weights, penalty * active)
         polished = multipliers
         for _ in range(2 if penalty >= _LARGE_PENALTY else 3):

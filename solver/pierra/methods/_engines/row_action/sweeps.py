@@ -15,9 +15,9 @@ from pierra._problem.problem import Problem
 from pierra._problem.row_stack import (
     Stack,
     UnitRows,
+    active_bounds,
     admissible,
     csr_of,
-    pressed_bounds,
     sums_by,
 )
 from pierra._problem.shard import Shard
@@ -105,7 +105,7 @@ class Sweeps(AbstractMethod[_State], kind="sweeps"):
             matrix = csr_of(rows.data, rows.columns, rows.counts, x.size)
             x, made = _sweep(context, state, matrix)
             values = matrix @ x
-            gaps = values - pressed_bounds(values, rows.multipliers, rows.lower, rows.upper)
+            gaps = values - active_bounds(values, rows.multipliers, rows.lower, rows.upper)
         replies = context._shards.map(_violated_rows, x, layout.offsets, layout.share)
         found = [part for parts, _ in replies for part in parts]
         violation = max(worst for _, worst in replies)
