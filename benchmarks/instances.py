@@ -82,3 +82,69 @@ def blocks_data(n=200, count=40, k=20, seed=0):
 def blocks(n=200, count=40, k=20, seed=0):
     z, chosen = blocks_data(n, count, k, seed)
     return pierra.Problem([sets.PSDCone(on=np.ix_(i, i)) for i in chosen], nearest_to=z)
+
+
+def matching_data(users, items=1000, gamma=0.1, seed=0):
+    """A, b and z for shares of 10 items for each user, with Ax <= b (Basu and others, 2020)."""
+    rng, users = np.random.default_rng(seed), int(users)
+    popularity = rng.lognormal(0, 1, items)
+    item = rng.choice(items, (users, 10), p=popularity / popularity.sum()).astype(np.int32)
+    quality = rng.lognormal(0, 0.5, items)
+    z = rng.uniform(0, 0.5, (users, 10))
+    z *= quality[item]
+    np.minimum(z, 1, out=z)
+    z /= gamma
+    usage = rng.uniform(0.5, 1.5, (users, 10))
+    columns = np.arange(item.size + 1, dtype=np.int32)
+    A = sp.csc_array((usage.ravel(), item.ravel(), columns), shape=(items, item.size)).tocsr()
+    return A, rng.uniform(0.5, 1, items) * (A @ np.ones(item.size)) / 10, z
+
+
+def run_sums(count, length):
+    """The matrix that adds up each of `count` runs of this length."""
+    starts = np.arange(0, count * length + 1, length, dtype=np.int32)
+    return sp.csr_array((np.ones(starts[-1]), np.arange(starts[-1], dtype=np.int32), starts))
+
+
+def matching_from(A, b, z, form="each"):
+    """The problem of `matching_data`, written with "each", with "sets" or with plain "rows"."""
+    if form == "rows":
+        stacked = sp.vstack([run_sums(*z.shape), A], format="csr")
+        terms = [sets.Polyhedron(stacked, upper=np.append(np.ones(len(z)), b)), sets.Box(0)]
+    elif form == "sets":
+        users = np.arange(z.size).reshape(z.shape)
+        terms = [
+            *(sets.Simplex(at_most=True, on=own) for own in users),
+            sets.Polyhedron(A, upper=b),
+        ]
+    else:
+        terms = [sets.Each(sets.Simplex(at_most=True), axis=1), sets.Polyhedron(A, upper=b)]
+    return pierra.Problem(terms, nearest_to=z)
+
+
+def matching(users, items=1000, gamma=0.1, form="each", seed=0):
+    return matching_from(*matching_data(users, items, gamma, seed), form)
+
+
+def birkhoff_data(n, seed=0):
+    return np.random.default_rng(seed).standard_normal((int(n), int(n)))
+
+
+def birkhoff_from(z, form="each"):
+    """The doubly stochastic matrix nearest z, written in one of the same three ways."""
+    n = len(z)
+    if form == "rows":
+        by_row = run_sums(n, n)
+        transposed = by_row.indices.reshape(n, n).T.ravel()
+        by_column = sp.csr_array((by_row.data, transposed, by_row.indptr))
+        terms = [sets.Polyhedron(sp.vstack([by_row, by_column], format="csr"), 1, 1), sets.Box(0)]
+    elif form == "sets":
+        terms = [sets.Simplex(on=np.s_[k, :]) for k in range(n)]
+        terms += [sets.Simplex(on=np.s_[:, k]) for k in range(n)]
+    else:
+        terms = [sets.Each(sets.Simplex(), axis=1), sets.Each(sets.Simplex(), axis=0)]
+    return pierra.Problem(terms, nearest_to=z)
+
+
+def birkhoff(n, form="each", seed=0):
+    return birkhoff_from(birkhoff_data(n, seed), form)

@@ -18,6 +18,7 @@ INF = np.inf
 A = np.array([[1.0, 2, 0, -1], [0, 1, 1, 0], [3, 0, -2, 1]])
 DEPENDENT = np.vstack([A[:2], A[0] + 2 * A[1], np.zeros(4)])
 LOWER, UPPER = np.array([-1, 0.5, -INF]), np.array([1, 0.5, 2])
+SUMMED = np.vstack([np.eye(4), np.ones(4)])
 CENTER = np.array([1.0, -2, 0, 3])
 MASK = np.array([[True, False], [False, True]])
 CORNERS = np.ix_([2, 0], [2, 0])
@@ -39,6 +40,11 @@ CASES = {
     "point": (sets.Ball(CENTER, 0), (4,), twins.constant(CENTER)),
     "l1 ball": (sets.L1Ball(2), (2, 3), twins.on_l1_ball(2)),
     "simplex": (sets.Simplex(3), (5,), twins.on_simplex(3)),
+    "simplex, at most": (sets.Simplex(3, at_most=True), (4,), twins.on_polyhedron(SUMMED, [0, 0, 0, 0, -INF], [INF, INF, INF, INF, 3])),
+    "simplex, capped": (sets.Simplex(3, upper=[1, 0, INF, 2]), (4,), twins.on_polyhedron(SUMMED, [0, 0, 0, 0, 3], [1, 0, INF, 2, 3])),
+    "each row": (sets.Each(sets.Simplex([1, 3]), axis=1), (2, 3), lambda x: np.array([twins.on_simplex(1)(x[0]), twins.on_simplex(3)(x[1])])),
+    "each run": (sets.Each(sets.Ball(0, [1, 2]), offsets=[0, 1]), (4,), lambda x: np.append(np.clip(x[0], -1, 1), twins.on_ball(0, 2)(x[1:]))),
+    "each matrix": (sets.Each(sets.PSDCone(), axis=(1, 2)), (2, 3, 3), lambda x: np.array(list(map(twins.on_psd_cone(0), x)))),
     "second-order cone": (sets.SecondOrderCone(), (4,), twins.on_second_order_cone),
     "psd cone": (sets.PSDCone(), (4, 4), twins.on_psd_cone(0)),
     "psd cone, floor": (sets.PSDCone(0.5), (3, 3), twins.on_psd_cone(0.5)),

@@ -176,7 +176,7 @@ class RecoveringRun(AbstractRun):
         problem, options = self._problem, self._options
         loop = self._saved.loop if self._saved else None
         points = (
-            loop and loop.best_x,
+            loop.best_x if loop and isinstance(loop.best_x, np.ndarray) else None,
             options.warm_start and options.warm_start.x,
             problem.nearest_to,
             problem.start,

@@ -8,8 +8,7 @@ import numpy as np
 
 from pierra import WorkerInfo
 from pierra._base.threads import blas_threads
-from pierra._problem.executor import AbstractExecutor, Reply
-from pierra._problem.shard import Shard
+from pierra._problem.executor import AbstractExecutor, AnyShard, Reply
 from pierra_workers._desk import Desk
 from pierra_workers._lease import Lease
 
@@ -28,7 +27,7 @@ def balance(costs: Sequence[float], workers: int) -> list[list[int]]:
 class RemoteTeam(AbstractExecutor):
     """Sends each shard to its worker once. After that a round is one exchange a worker."""
 
-    def __init__(self, lease: Lease, shards: Sequence[Shard], threads: int) -> None:
+    def __init__(self, lease: Lease, shards: Sequence[AnyShard], threads: int) -> None:
         self._lease = lease
         self._count = len(shards)
         self._owned = balance([shard.cost for shard in shards], len(lease.members))
@@ -67,7 +66,7 @@ class RemoteTeam(AbstractExecutor):
         return ordered
 
 
-def _own(desk: Desk, shards: dict[int, Shard], threads: int) -> None:
+def _own(desk: Desk, shards: dict[int, AnyShard], threads: int) -> None:
     desk.shards = shards
     desk.undo.enter_context(blas_threads(threads))
 

@@ -57,6 +57,11 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
     return result
 
 
+def unshared(array: NDArray[Any]) -> NDArray[Any]:
+    """A copy, unless the array is large."""
+    return array if array.nbytes > _LARGEST_COPY_BYTES else array.copy()
+
+
 def as_number(
     value: Any,
     what: str,
@@ -86,6 +91,17 @@ def as_number(
         if not holds:
             raise InputError(f"{what} must be {words} {end:g}, not {number:g}")
     return number
+
+
+def as_numbers(value: Any, what: str, *, least: float | None = None) -> Any:
+    """A float, or an array of them that has one for each block of an `Each`."""
+    if not np.iterable(value) or isinstance(value, str):
+        return as_number(value, what, least=least)
+    values = as_floats(value, what)
+    if values.size == 0:
+        raise InputError(f"{what} has no numbers")
+    lowest = as_number(values.min(), what, least=least)
+    return lowest if values.size == 1 else values
 
 
 def as_count(value: Any, what: str, *, least: int = 0, most: int = 2**63 - 1) -> int:

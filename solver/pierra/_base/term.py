@@ -1,6 +1,7 @@
 """What sets and functions share: a name, the variables they act on, and a proximal map."""
 
 import copy
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -39,14 +40,18 @@ class AbstractTerm(Described, ABC):
     _by_rows = False
     # Normals of a set behind a map A are vectors in its image. Ax / _stretch has norm at most 1.
     _stretch: FloatArray | float = 1.0
+    # The arguments that an `Each` may give for each block, and those that have one for each entry.
+    _by_block: tuple[str, ...] = ()
+    _by_entry: tuple[str, ...] = ()
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        names = {"nearest_point", "proximal_point", "batch"}
-        latest = next(vars(base) for base in cls.__mro__ if names & vars(base).keys())
-        if "batch" not in latest:
-            # An inherited batch would compute the parent's projection.
-            cls.batch = vars(AbstractTerm)["batch"]  # type: ignore[method-assign]
+        for shortcut in ("batch", "_block_form"):
+            names = {"nearest_point", "proximal_point", shortcut}
+            latest = next(vars(base) for base in cls.__mro__ if names & vars(base).keys())
+            if shortcut not in latest:
+                # Inherited, it would compute the parent's projection.
+                setattr(cls, shortcut, vars(AbstractTerm)[shortcut])
 
     def __init__(self, *, name: str | None = None, on: Variables = None) -> None:
         if not isinstance(name, str | None):
@@ -66,6 +71,7 @@ class AbstractTerm(Described, ABC):
 
     def check_shape(self, shape: Shape) -> None:
         """Raise InputError unless it can act on variables of this shape."""
+        self._require_numbers()
         own = self.shape
         if own is None or own == shape or (len(own) == 1 and own[0] == math.prod(shape)):
             return
@@ -95,6 +101,22 @@ class AbstractTerm(Described, ABC):
         term.on = frozen(self._flat_indices(shape))
         term.check_shape(term.on.shape)
         return term
+
+    def _require_numbers(self) -> None:
+        for name in self._by_block:
+            if isinstance(getattr(self, name), np.ndarray):
+                raise InputError(f"{self.label}: {name} must be a number, except inside an Each")
+
+    def _block_form(self, **arguments: Any) -> Any:
+        """The `BlockForm` of a set of this class with these `_by_block` and `_by_entry` arguments.
+
+        None if it has no compiled projection.
+        """
+        return None
+
+    def _own_block_form(self) -> Any:
+        names = self._by_block + self._by_entry
+        return self._block_form(**{name: getattr(self, name) for name in names})
 
     @property
     def _member_count(self) -> int:
@@ -128,9 +150,7 @@ class AbstractTerm(Described, ABC):
             on = list(on)
         try:
             if isinstance(on, tuple | slice | EllipsisType) or np.asarray(on).dtype.kind == "b":
-                # Broadcast coordinates select in time that does not grow with the whole variable.
-                axes = np.broadcast_arrays(*np.indices(shape, sparse=True))
-                indices = np.ravel_multi_index([axis[on] for axis in axes], shape)
+                indices = functools.reduce(np.add, (offsets[on] for offsets in _offsets(shape)))
             else:
                 indices = np.asarray(on)
         except (IndexError, ValueError, TypeError) as error:
@@ -138,8 +158,12 @@ class AbstractTerm(Described, ABC):
         indices = np.atleast_1d(indices)
         if indices.size == 0:
             raise InputError(f"{self.label}: on selects no variable")
-        if indices.dtype.kind not in "iuf" or (indices % 1 != 0).any():
+        kind = indices.dtype.kind
+        if not (kind in "iu" or (kind == "f" and (indices % 1 == 0).all())):
             raise InputError(f"{self.label}: on must hold whole numbers or booleans")
+        flat = indices.ravel()
+        if flat[0] >= 0 and flat[-1] < size and (flat[1:] > flat[:-1]).all():
+            return indices.astype(np.int64, copy=False)  # rising, so in range and not repeated
         for end in (indices.min(), indices.max()):
             if not -size <= end < size:
                 raise InputError(f"{self.label}: on holds {end}, but there are {size} variables")
@@ -149,6 +173,16 @@ class AbstractTerm(Described, ABC):
         if repeated.size:
             raise InputError(f"{self.label}: on holds variable {repeated[0]} twice")
         return indices
+
+
+@functools.lru_cache(maxsize=1)
+def _offsets(shape: Shape) -> Sequence[IntArray]:
+    """For each axis, what an entry's coordinate adds to its flat index.
+
+    These are broadcast, so they select in time that does not grow with the whole variable.
+    """
+    axes = enumerate(np.indices(shape, sparse=True))
+    return np.broadcast_arrays(*(axis * math.prod(shape[k + 1 :]) for k, axis in axes))
 
 
 class AbstractFunction(AbstractTerm):

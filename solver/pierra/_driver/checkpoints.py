@@ -10,6 +10,7 @@ from pierra._base.arrays import FloatArray
 from pierra._base.record import Record
 from pierra._driver.infeasibility_search import InfeasibilitySearch
 from pierra._problem.result import Progress
+from pierra.methods._distributed import DistributedPoint
 from pierra.methods._stall import StallDetector
 
 Saved = TypeVar("Saved")
@@ -20,9 +21,13 @@ _LONGEST_HISTORY = 2000
 
 @dataclass
 class LoopState(Record, kind="loop", stored_as={"search": "probe", "stall": "headway"}):
-    """Everything at the coordinator that decides the rest of a run."""
+    """Everything at the coordinator that decides the rest of a run.
 
-    best_x: FloatArray
+    Attributes:
+        best_x: None until a round has been better than the first point.
+    """
+
+    best_x: FloatArray | DistributedPoint | None
     search: InfeasibilitySearch
     method_state: Any = None
     started: bool = False

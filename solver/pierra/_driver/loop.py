@@ -10,23 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from pierra._base.arrays import ROUNDING, FloatArray, all_finite, largest
+from pierra._base.arrays import ROUNDING, FloatArray, all_finite, largest, unshared
 from pierra._base.errors import InputError, NumericalError
 from pierra._base.threads import blas_threads
 from pierra._driver.checkpoints import Checkpoint as Checkpoint
 from pierra._driver.checkpoints import LoopState
+from pierra._driver.examination import examine_sets, examine_solution, merged, offered_normals
 from pierra._driver.infeasibility_search import InfeasibilitySearch
 from pierra._driver.plan import Plan
-from pierra._problem.executor import AbstractExecutor
+from pierra._problem.executor import AbstractExecutor, AnyShard, LocalExecutor
 from pierra._problem.normals import Certificate, Normal
 from pierra._problem.problem import Problem
 from pierra._problem.result import Progress, Result, Status
-from pierra._problem.shard import Shard
 from pierra._verdict import messages
-from pierra._verdict.evidence import examine
 from pierra._verdict.findings import Findings, needs_normals
 from pierra.methods._base import Report
 from pierra.methods._context import Context
+from pierra.methods._distributed import DistributedPoint
 
 
 class AbstractRun(ABC):
@@ -56,20 +56,26 @@ class Run(AbstractRun):
     ):
         self._plan, self._executor, self._method = plan, executor, plan.method
         self._problem, self._options = plan.problem, plan.options
-        self._context = Context(plan.problem, plan.options, plan.shards, executor)
+        structure = plan.method._separable
+        by_sets = executor if structure is None else LocalExecutor(plan.set_shards)
+        self._executors = [executor] if structure is None else [executor, by_sets]
+        by_variables = None if structure is None else (structure, executor)
+        self._context = Context(plan.problem, plan.options, plan.set_shards, by_sets, by_variables)
         self._needs_normals = needs_normals(plan.problem)
         self._result: Result | None = None
         self._clock: float | None = None
         self._layout = f"{len(plan.shards)} shards"
         if checkpoint is None:
             search = InfeasibilitySearch(over=not plan.problem.convex)
-            self._state = LoopState(self._context.first_point(), search)
+            self._state = LoopState(None, search)
             return
         name, _, layout = checkpoint.plan.partition(" on ")
         if layout != self._layout or not self._method._resumes(name):
             raise InputError(f"the checkpoint is of {checkpoint.plan}, not {self._signature()}")
         self._state = copy.deepcopy(checkpoint.loop)
-        executor.each(_load_state, [(state,) for state in checkpoint.shards])
+        states, count = [(state,) for state in checkpoint.shards], len(plan.shards)
+        for carrier, own in zip(self._executors, (states[:count], states[count:]), strict=False):
+            carrier.each(_load_state, own)
 
     @property
     def finished(self) -> bool:
@@ -93,7 +99,8 @@ class Run(AbstractRun):
         state = self._state
         loop = copy.deepcopy(dataclasses.replace(state, history=[]))
         loop.history = list(state.history)
-        return Checkpoint(self._signature(), loop, self._executor.map(_copy_state))
+        shards = [shard for executor in self._executors for shard in executor.map(_copy_state)]
+        return Checkpoint(self._signature(), loop, shards)
 
     def result(self, stop: Status | None = None) -> Result:
         if self._result is None:
@@ -140,7 +147,7 @@ class Run(AbstractRun):
         state.stalled = stalled or report.stuck
         switching = method._switches_engine(state.method_state)
         promising = report.error < state.check_below and (
-            report.error <= tol or report.error <= ROUNDING * largest(report.x)
+            report.error <= tol or report.error <= _rounding_of(report.x)
         )
         if promising or state.stalled or switching:
             if result := self._solved(report.x):
@@ -153,7 +160,7 @@ class Run(AbstractRun):
         if not method._seeks_separation(state.method_state):
             state.search.observe(state.rounds, report, tol)
             if state.stalled:
-                state.search.take_last_turn(state.best_x)
+                state.search.take_last_turn(self._best_x())
         return None
 
     def _finish(self, report: Report, searching: bool) -> Result | None:
@@ -174,7 +181,10 @@ class Run(AbstractRun):
         state.rounds += 1
         made = report.projections
         state.projections += self._context.set_count if made is None else int(made)
-        point = (float(report.x[0]), float(report.x[1])) if report.x.size == 2 else None
+        point = None
+        if self._problem.size == 2:
+            first, second = self._context._gathered(report.x).tolist()
+            point = (first, second)
         violation, error = float(report.violation), float(report.error)
         progress = Progress(state.rounds, violation, error, self._tick(), point)
         state.record(progress)
@@ -186,67 +196,68 @@ class Run(AbstractRun):
         self._clock = now
         return self._state.seconds
 
-    def _examine(
-        self, x: FloatArray, normals: Sequence[Normal] = (), for_certificate: bool = False
-    ) -> Findings:
-        tol, routed = self._options.tol, self._context._shards.routed(normals)
-        if normals:
-            replies = self._executor.each(
-                _examine, [(x, tol, own, for_certificate) for own in routed]
-            )
-        else:
-            replies = self._executor.map(_examine, x, tol, (), for_certificate)
-        for other in replies[1:]:
-            replies[0].absorb(other)
-        return replies[0]
+    def _best_x(self) -> FloatArray:
+        best = self._state.best_x
+        return self._context.first_point() if best is None else self._own_copy(best)
 
-    def _solved(self, x: FloatArray) -> Result | None:
-        problem, tol = self._problem, self._options.tol
-        if problem.model is not None:
-            x = problem.model.finish(x.reshape(problem.shape)).ravel()
+    def _own_copy(self, x: FloatArray | DistributedPoint) -> FloatArray:
+        return self._context._gathered(x) if isinstance(x, DistributedPoint) else x.copy()
+
+    def _normals(self) -> Sequence[Normal]:
         state = self._state.method_state
-        normals = self._method.normals(self._context, state) if self._needs_normals else ()
-        findings = self._examine(x, normals)
-        if not findings.solves(problem, x, tol):
-            return None
-        answer = problem.model.decode(x.reshape(problem.shape).copy()) if problem.model else None
-        result = self._outcome(Status.SOLVED, messages.solved(problem, tol), x, findings)
-        return dataclasses.replace(result, normals=_merged(findings.normals), answer=answer)
+        return self._method.normals(self._context, state) if self._needs_normals else ()
 
-    def _infeasible(self, x: FloatArray, normals: Sequence[Normal]) -> Result | None:
-        findings = self._examine(x, normals, for_certificate=True)
+    def _solved(self, point: FloatArray | DistributedPoint) -> Result | None:
+        problem = self._problem
+        if (solution := examine_solution(self._context, point, self._normals)) is None:
+            return None
+        x, findings = solution
+        # Like large input, a large answer is shared and not copied.
+        answer = problem.model.decode(unshared(x.reshape(problem.shape))) if problem.model else None
+        message = messages.solved(problem, self._options.tol)
+        result = self._outcome(Status.SOLVED, message, x, findings)
+        return dataclasses.replace(result, normals=merged(findings.normals), answer=answer)
+
+    def _infeasible(
+        self, point: FloatArray | DistributedPoint, normals: Sequence[Normal]
+    ) -> Result | None:
+        x = self._own_copy(point)
+        findings = examine_sets(self._context, x, normals, for_certificate=True)
         proof: Certificate | None = findings.certificate(self._problem, x)
         if proof is None or not self._problem.convex:
             return None
-        proof = dataclasses.replace(proof, normals=_merged(proof.normals))
+        proof = dataclasses.replace(proof, normals=merged(proof.normals))
         model = self._problem.model
         message = (model.explain(proof) if model else "") or messages.infeasible(proof)
         result = self._outcome(Status.INFEASIBLE, message, x, findings)
         return dataclasses.replace(result, certificate=proof, conflict=list(proof.shifts))
 
     def _undecided(self, status: Status) -> Result:
-        state = self._state
-        findings = self._examine(state.best_x)
+        state, x = self._state, self._best_x()
+        findings = examine_sets(self._context, x)
         message = messages.undecided(status, self._problem, self._options, state.rounds, findings)
-        result = self._outcome(status, message, state.best_x, findings)
+        result = self._outcome(status, message, x, findings)
         if status == Status.INTERRUPTED or not (self._needs_normals and state.rounds):
             return result  # an interrupt may have left the method between two states
-        normals = _merged(self._method.normals(self._context, state.method_state))
-        return dataclasses.replace(result, normals=normals)
+        best = state.best_x
+        return dataclasses.replace(
+            result, normals=merged(offered_normals(self._context, best, x, self._normals))
+        )
 
     def _failed(self, error: Exception) -> Result:
         cause = str(error)
         if not isinstance(error, NumericalError):
             cause = f"a step of {self._method_name()} failed: {cause}"
         message = f"Numerical failure in round {self._state.rounds + 1}: {cause}."
-        return self._outcome(Status.NUMERICAL_ERROR, message, self._state.best_x, None)
+        return self._outcome(Status.NUMERICAL_ERROR, message, self._best_x(), None)
 
     def _outcome(
         self, status: Status, message: str, x: FloatArray, findings: Findings | None
     ) -> Result:
+        """x becomes the result's own."""
         state, problem = self._state, self._problem
         return Result(
-            x=x.reshape(problem.shape).copy(),
+            x=x.reshape(problem.shape),
             status=status,
             message=message,
             violation=findings.violation if findings else math.nan,
@@ -272,42 +283,23 @@ class Run(AbstractRun):
 
 
 def _require_usable(report: Report, problem: Problem, method: str) -> None:
-    if not isinstance(report, Report) or np.shape(report.x) != (problem.size,):
+    distributed = isinstance(getattr(report, "x", None), DistributedPoint)
+    if not (isinstance(report, Report) and (distributed or np.shape(report.x) == (problem.size,))):
         raise InputError(
             f"a step of {method} must return a Report whose x is flat, with {problem.size} entries"
         )
-    if math.isnan(report.error) or not all_finite(report.x):
+    if math.isnan(report.error) or not (distributed or all_finite(report.x)):
         raise NumericalError(f"a step of {method} overflowed")
 
 
-def _examine(
-    shard: Shard, x: FloatArray, tol: float, normals: Sequence[Normal], for_certificate: bool
-) -> Findings:
-    return examine(shard.term_slices, x, tol, normals, for_certificate=for_certificate)
+def _rounding_of(x: FloatArray | DistributedPoint) -> float:
+    """A method whose point is distributed takes the rounding off its error itself."""
+    return 0.0 if isinstance(x, DistributedPoint) else ROUNDING * largest(x)
 
 
-def _copy_state(shard: Shard) -> dict[str, Any]:
+def _copy_state(shard: AnyShard) -> dict[str, Any]:
     return copy.deepcopy(shard.state)
 
 
-def _load_state(shard: Shard, state: dict[str, Any]) -> None:
+def _load_state(shard: AnyShard, state: dict[str, Any]) -> None:
     shard.state, shard.cache = copy.deepcopy(state), {}
-
-
-def _merged(normals: Sequence[Normal]) -> tuple[Normal, ...]:
-    """Copies in the order of the sets, with the parts of a split family joined."""
-    by_set: dict[int, list[Normal]] = {}
-    for normal in normals:
-        by_set.setdefault(normal.set_index, []).append(normal)
-    merged = []
-    for index, parts in sorted(by_set.items()):
-        if parts[0].rows is None:
-            merged += [Normal(index, part.vector.copy(), part.point.copy()) for part in parts]
-            continue
-        rows, vector, point = (
-            np.concatenate([getattr(part, name) for part in parts])
-            for name in ("rows", "vector", "point")
-        )
-        order = np.argsort(rows, kind="stable")
-        merged.append(Normal(index, vector[order], point[order], rows[order].astype(np.int64)))
-    return tuple(merged)

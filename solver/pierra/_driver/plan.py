@@ -3,11 +3,16 @@
 import dataclasses
 import heapq
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from pierra._base.errors import InputError
+from pierra._problem.executor import AnyShard
 from pierra._problem.options import Options
 from pierra._problem.problem import Problem
+from pierra._problem.separable.shard import variable_shards
 from pierra._problem.shard import Shard
 from pierra._problem.term_slice import TermSlice, term_slices_of
 from pierra._verdict.verify import normals_fit
@@ -29,13 +34,16 @@ class Plan:
 
     Attributes:
         method: The method in the form that keeps the problem's promise.
+        shards: What the executor carries: the sets, or for a separable method the variables.
+        set_shards: The sets. If they are not `shards` too, they stay at the coordinator.
         round_cost: Roughly the seconds of one round on one core.
     """
 
     problem: Problem
     options: Options
     method: AbstractMethod
-    shards: list[Shard]
+    shards: Sequence[AnyShard]
+    set_shards: Sequence[Shard]
     round_cost: float
 
     @property
@@ -58,6 +66,15 @@ def plan(problem: Problem, options: Options) -> Plan:
     method = options.method_object().prepare(problem)
     term_slices = term_slices_of(problem)
     total = sum(map(_cost, term_slices))
+    if (structure := method._separable) is not None:
+        points = (problem.nearest_to, warm and warm.x, problem.start)
+        anchor = next((point for point in points if point is not None), None)
+        parts = variable_shards(
+            structure,
+            np.zeros(problem.size) if anchor is None else np.asarray(anchor, float).ravel(),
+        )
+        whole = [Shard(0, term_slices, problem.size, total)]
+        return Plan(problem, options, method, parts, whole, 1e-9 * sum(part.cost for part in parts))
     if method._parallel_starts:
         shards = [
             Shard(start, [] if start else term_slices, problem.size, total, problem)
@@ -67,7 +84,7 @@ def plan(problem: Problem, options: Options) -> Plan:
         shards = [Shard(0, term_slices, problem.size, total)]
     else:
         shards = _shards(term_slices, total, problem.size)
-    return Plan(problem, options, method, shards, method._round_cost(problem, total * 1e-9))
+    return Plan(problem, options, method, shards, shards, method._round_cost(problem, total * 1e-9))
 
 
 def _cost(term_slice: TermSlice) -> float:

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from pierra._problem.result import WorkerInfo
+from pierra._problem.separable.shard import VariableShard
 from pierra._problem.shard import Shard
 
 Reply = TypeVar("Reply")
+AnyShard: TypeAlias = Shard | VariableShard
 
 
 class AbstractExecutor(ABC):
@@ -35,7 +37,7 @@ class AbstractExecutor(ABC):
 class LocalExecutor(AbstractExecutor):
     """Every shard in this process."""
 
-    def __init__(self, shards: Sequence[Shard]) -> None:
+    def __init__(self, shards: Sequence[AnyShard]) -> None:
         self.shards = shards
 
     def map(self, operation: Callable[..., Reply], *args: Any) -> list[Reply]:

@@ -16,6 +16,9 @@ from pierra._base.term import AbstractFunction, AbstractTerm
 from pierra._problem.model import Model
 from pierra.sets import Box, Polyhedron
 
+# Few enough that a huge variable is not copied, and that the differences stay in the cache.
+_ENTRIES_AT_ONCE = 1 << 16
+
 
 class Problem:
     """Find a point in every set: any point, or the one nearest to `nearest_to`.
@@ -78,8 +81,16 @@ class Problem:
         """The weighted distance of x from `nearest_to`, if there is one."""
         if self.nearest_to is None:
             return None
-        offset = x.reshape(self.shape) - self.nearest_to
-        return norm(offset if self.weights is None else offset * np.sqrt(self.weights))
+        x, z, lengths = x.reshape(self.size), self.nearest_to.ravel(), []
+        for start in range(0, self.size, _ENTRIES_AT_ONCE):
+            part = slice(start, start + _ENTRIES_AT_ONCE)
+            offset = x[part] - z[part]
+            lengths.append(
+                norm(
+                    offset if self.weights is None else offset * np.sqrt(self.weights.ravel()[part])
+                )
+            )
+        return math.hypot(*lengths)
 
     def __repr__(self) -> str:
         if self.model is not None:

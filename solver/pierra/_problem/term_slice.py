@@ -1,7 +1,7 @@
 """A term slice: a term, or some rows of one, with its place in the problem."""
 
 from dataclasses import dataclass
-from typing import cast
+from typing import NoReturn, cast
 
 import numpy as np
 
@@ -57,11 +57,8 @@ class TermSlice:
         """The term's proximal map (a Preimage's target's), with any failure named."""
         try:
             result = np.asarray(self.term._in_image.proximal_point(point, step), dtype=np.float64)
-        except (ArithmeticError, np.linalg.LinAlgError) as error:
-            raise self.failure(point, f"failed: {error}") from error
         except Exception as error:
-            error.add_note(f"in the projection on {self.name!r}")
-            raise
+            self.raise_named(error, point)
         if result.shape != point.shape:
             if result.size != point.size or result.ndim > 1:
                 raise InputError(
@@ -72,6 +69,13 @@ class TermSlice:
         if not all_finite(result):
             raise self.failure(point, "returned NaN or infinity")
         return result
+
+    def raise_named(self, error: Exception, point: FloatArray) -> NoReturn:
+        """Raise what went wrong in the projection of this point, with the term's name."""
+        if isinstance(error, ArithmeticError | np.linalg.LinAlgError):
+            raise self.failure(point, f"failed: {error}") from error
+        error.add_note(f"in the projection on {self.name!r}")
+        raise error
 
     def failure(self, point: FloatArray, what: str) -> NumericalError:
         if not np.isfinite(point).all():

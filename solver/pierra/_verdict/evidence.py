@@ -12,11 +12,13 @@ from pierra._base.arrays import EPSILON, ROUNDING, FloatArray, largest, norm
 from pierra._base.term import AbstractFunction
 from pierra._problem.normals import Normal
 from pierra._problem.term_slice import TermSlice
-from pierra._verdict.findings import WORST_NAMED, Findings, Share
+from pierra._verdict.blocks import examine_each, examine_list, listed_sets
+from pierra._verdict.findings import WORST_NAMED, Findings, Share, step_along
 from pierra._verdict.findings import needs_normals as needs_normals
 from pierra._verdict.rows import add_row_normal, measure_rows
 from pierra.functions._smooth import AbstractSmoothFunction
 from pierra.sets._base import AbstractSet
+from pierra.sets._each import Each
 from pierra.sets._entries import Entrywise
 
 
@@ -36,12 +38,18 @@ def examine(
     for normal in normals:
         offers.setdefault(normal.set_index, []).append(normal)
     findings = Findings(np.zeros(x.size), np.zeros(x.size))
+    if listed := listed_sets(term_slices):
+        examine_list(findings, listed, x, tol, offers, for_certificate)
+        examined = set(listed)
+        term_slices = [part for part in term_slices if part not in examined]
     for part in term_slices:
         term, own, offered = part.term, part.own(x), offers.get(part.index, [])
         if term._by_rows:
             measure_rows(findings, part, own.ravel(), tol)
             for normal in offered:
                 add_row_normal(findings, part, own.ravel(), tol, normal, for_certificate)
+        elif isinstance(term, Each):
+            examine_each(findings, part, term, own, tol, offered, for_certificate)
         elif isinstance(term, AbstractSet):
             distance = _measure(findings, part, term, own, tol)
             for normal in offered:
@@ -98,15 +106,6 @@ def _add_normal(
         findings.total_length += norm(in_variables)
         findings.rounding += 4 * EPSILON * length
         findings.shares.append(Share(part.name, norm(vector * stretch), distance))
-
-
-def step_along(length: float, size: float, tol: float, for_certificate: bool) -> float:
-    """The t for which p + t v is projected, to make a normal v at a point p of this size exact."""
-    if for_certificate:
-        # With t v as long as p, the normal comes back with all its digits.
-        return max(size, 1.0) / length
-    # A long normal is shortened, so that the rounding of p + t v stays below the tolerance.
-    return min(1.0, max(size, tol / ROUNDING / 4) / length)
 
 
 def _add_subgradient(

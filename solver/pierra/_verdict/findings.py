@@ -3,7 +3,7 @@
 import heapq
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,7 @@ class Findings:
     objective: float = 0.0
     steepest: float = 0.0  # the largest entry of a function's subgradient
     normals: list[Normal] = field(default_factory=list)
+    dual_residual: float | None = None  # where it was measured with no `normal_sum`
     # The rest is for a certificate, whose normals v stand at points p.
     support: float = 0.0  # the sum of <v, p>
     support_size: float = 0.0  # the same sum of magnitudes
@@ -74,11 +75,16 @@ class Findings:
         model = problem.model
         if not self.inside or (model and not model.accepts(x.reshape(problem.shape), tol)):
             return False
-        if not needs_normals(problem):
-            return True
-        return self.complementary and self._dual_residual(problem, x) <= tol
+        if needs_normals(problem) and self.dual_residual is None:
+            self.dual_residual = self._residual(problem, x)
+        return not needs_normals(problem) or self.is_optimal(tol)
 
-    def _dual_residual(self, problem: Problem, x: FloatArray) -> float:
+    def is_optimal(self, tol: float) -> bool:
+        """Whether the conditions of optimality hold, once the dual residual is known."""
+        known = self.dual_residual is not None and self.dual_residual <= tol
+        return known and self.inside and self.complementary
+
+    def _residual(self, problem: Problem, x: FloatArray) -> float:
         """|x - z + sum(v) / w|, less what rounding explains."""
         residual = self.normal_sum
         noise = np.minimum(self.normal_sizes, MOST_CANCELLED * norm(self.normal_sum))
@@ -118,6 +124,15 @@ class Findings:
         if self.total_length and math.inf not in shifts.values():
             gap = 2 * float(self.normal_sum @ x - self.support) / self.total_length
         return Certificate(tuple(self.normals), radius, gap, shifts)
+
+
+def step_along(length: Any, size: Any, tol: float, for_certificate: bool) -> Any:
+    """The t for which p + t v is projected, to make a normal v at a point p of this size exact."""
+    if for_certificate:
+        # With t v as long as p, the normal comes back with all its digits.
+        return np.maximum(size, 1.0) / length
+    # A long normal is shortened, so that the rounding of p + t v stays below the tolerance.
+    return np.minimum(1.0, np.maximum(size, tol / ROUNDING / 4) / length)
 
 
 def needs_normals(problem: Problem) -> bool:

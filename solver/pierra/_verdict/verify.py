@@ -4,14 +4,17 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pierra._base.arrays import as_number
+from pierra._base.arrays import FloatArray, as_number
 from pierra._base.errors import InputError, NumericalError
 from pierra._problem.normals import Normal
 from pierra._problem.problem import Problem
 from pierra._problem.result import Result, Status
+from pierra._problem.separable.detection import separable
 from pierra._problem.term_slice import term_slices_of
+from pierra._verdict.by_variables import examine_whole
 from pierra._verdict.evidence import examine
-from pierra._verdict.findings import Share
+from pierra._verdict.findings import Share, needs_normals
+from pierra.sets import Each
 
 # Sums taken in another order differ in their last bits.
 _TOL_SLACK = 1 + 1e-6
@@ -37,6 +40,8 @@ def verify(problem: Problem, result: Result, *, tol: float | None = None) -> boo
     x, term_slices = x.ravel(), term_slices_of(problem)
     try:
         if result.status == Status.SOLVED and normals_fit(problem, result.normals):
+            if _solves_with_implied_normals(problem, x, tol, result.normals):
+                return examine(term_slices, x, tol).inside
             return examine(term_slices, x, tol, result.normals).solves(problem, x, tol)
         claim = result.certificate
         if result.status == Status.INFEASIBLE and claim and normals_fit(problem, claim.normals):
@@ -50,6 +55,16 @@ def verify(problem: Problem, result: Result, *, tol: float | None = None) -> boo
     except NumericalError:
         pass
     return False
+
+
+def _solves_with_implied_normals(
+    problem: Problem, x: FloatArray, tol: float, normals: Iterable[Normal]
+) -> bool:
+    has_each = any(isinstance(term, Each) for term in problem.sets)
+    structure = separable(problem) if has_each and needs_normals(problem) else None
+    if structure is None or not structure.implied:
+        return False
+    return examine_whole(structure, x, structure.multipliers(normals), tol).solves(problem, x, tol)
 
 
 def _names_fit(conflict: list[str], shares: list[Share]) -> bool:

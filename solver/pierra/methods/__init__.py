@@ -49,6 +49,7 @@ from pierra.methods._classic.reflections import (
 from pierra.methods._context import Context, SetGroup
 from pierra.methods._engines.accelerated_consensus import AcceleratedConsensus
 from pierra.methods._engines.dense_newton import DenseNewton
+from pierra.methods._engines.dual_newton.engine import DualNewton
 from pierra.methods._engines.least_squares import LBFGS
 from pierra.methods._engines.polyhedral.newton import Newton
 from pierra.methods._engines.row_action.relaxation import Relaxation
@@ -93,6 +94,7 @@ __all__ = [
     "DouglasRachford",
     "DouglasRachfordEnvelope",
     "DualLBFGS",
+    "DualNewton",
     "Dykstra",
     "FarthestSHQP",
     "ForwardBackward",

@@ -11,6 +11,7 @@ from pierra._base.errors import InputError
 from pierra._problem.normals import Normal
 from pierra._problem.problem import Problem
 from pierra._problem.row_stack import is_polyhedral
+from pierra._problem.separable.structure import Separable
 from pierra.methods._context import Context
 
 State = TypeVar("State")
@@ -101,6 +102,11 @@ class AbstractMethod(Described, ABC, Generic[State]):
     @property
     def _can_use_workers(self) -> bool:
         return self.parallel
+
+    @property
+    def _separable(self) -> Separable | None:
+        """The problem as blocks and shared rows, if shards are to own variables and not sets."""
+        return None
 
     @property
     def _parallel_starts(self) -> int:

@@ -14,8 +14,10 @@ from pierra._problem.executor import AbstractExecutor
 from pierra._problem.normals import Normal
 from pierra._problem.options import Options
 from pierra._problem.problem import Problem
+from pierra._problem.separable.structure import Separable
 from pierra._problem.shard import Shard
 from pierra._problem.term_slice import TermSlice, term_slices_of
+from pierra.methods._distributed import DistributedPoint
 
 
 class SetGroup:
@@ -55,14 +57,16 @@ class Context:
         options: Options,
         shards: Sequence[Shard],
         executor: AbstractExecutor,
+        by_variables: tuple[Separable, AbstractExecutor] | None = None,
     ) -> None:
+        self._by_variables = by_variables
         self.problem, self.tol, self.seed = problem, options.tol, options.seed
         self.set_count = sum(part.members for shard in shards for part in shard.term_slices)
         self.cache: dict[str, Any] = {}
         self._options, self._shards = options, Shards(shards, executor, problem.size)
         warm = options.warm_start
         self._warm_point: FloatArray | None = warm.x if warm else None
-        self._warm_normals: Sequence[Normal] = warm.normals if warm else ()
+        self._warm_multipliers: Sequence[Normal] = warm.normals if warm else ()
 
     @property
     def target(self) -> FloatArray | None:
@@ -117,6 +121,19 @@ class Context:
         return term_slices_of(self.problem)
 
     @property
+    def _warm_normals(self) -> Sequence[Normal]:
+        """Those of the warm start, less any that gives only a multiplier for each block."""
+        sets = self.problem.sets
+        return [n for n in self._warm_multipliers if n.rows is None or sets[n.set_index]._by_rows]
+
+    def _gathered(self, x: FloatArray | DistributedPoint) -> FloatArray:
+        """A report's x as an array."""
+        if isinstance(x, DistributedPoint):
+            assert self._by_variables is not None
+            return x.gather(*self._by_variables)
+        return x
+
+    @property
     def _given_point(self) -> FloatArray | None:
         points = (self._warm_point, self.problem.nearest_to, self.problem.start)
         return next((point for point in points if point is not None), None)
@@ -124,12 +141,12 @@ class Context:
     @contextlib.contextmanager
     def _starting_from(self, x: FloatArray, normals: Sequence[Normal]) -> Iterator[None]:
         """Give another warm start to a method that starts within this block."""
-        before = self._warm_point, self._warm_normals
-        self._warm_point, self._warm_normals = x, tuple(normals)
+        before = self._warm_point, self._warm_multipliers
+        self._warm_point, self._warm_multipliers = x, tuple(normals)
         try:
             yield
         finally:
-            self._warm_point, self._warm_normals = before
+            self._warm_point, self._warm_multipliers = before
 
 
 class Shards:

@@ -6,6 +6,7 @@ from pierra.sets._base import AbstractSet
 from pierra.sets._cones import PSDCone, SecondOrderCone
 from pierra.sets._custom import Custom
 from pierra.sets._discrete import Alphabet, Binary, OneHot
+from pierra.sets._each import Each
 from pierra.sets._entries import Box, FixedEntries
 from pierra.sets._fourier import Autocorrelation, FourierMagnitude
 from pierra.sets._level import LevelSet, Quadric
@@ -26,6 +27,7 @@ __all__ = [
     "Box",
     "Complementarity",
     "Custom",
+    "Each",
     "FixedEntries",
     "FourierMagnitude",
     "Halfspace",

@@ -2,28 +2,35 @@
 
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pierra._base.arrays import FloatArray, Shape, as_floats, as_number, norm
+from pierra._base.arrays import FloatArray, Shape, as_flag, as_floats, as_numbers, norm
+from pierra._base.errors import InputError
 from pierra._base.term import BatchProx, Variables
 from pierra.sets._base import AbstractSet
+from pierra.sets._blocks import BlockForm, Blocks, Kind
+from pierra.sets._entries import require_broadcast
+
+_UNBOUNDED = as_floats(math.inf, "upper", infinite=True)
 
 
 class _Round(AbstractSet):
+    _by_block, _by_entry = ("radius",), ("center",)
+
     def __init__(
         self,
         center: ArrayLike = 0.0,
-        radius: float = 1.0,
+        radius: ArrayLike = 1.0,
         *,
         name: str | None = None,
         on: Variables = None,
     ) -> None:
         super().__init__(name=name, on=on)
         self.center = as_floats(center, f"{self.label}: center")
-        self.radius = as_number(radius, f"{self.label}: radius", least=0)
+        self.radius = as_numbers(radius, f"{self.label}: radius", least=0)
 
     @property
     def shape(self) -> Shape | None:
@@ -73,40 +80,93 @@ class Ball(_Round, kind="ball"):
 
         return project
 
+    def _block_form(self, **arguments: Any) -> BlockForm:
+        return BlockForm(Kind.BALL, vector=arguments["center"], most=arguments["radius"])
+
 
 class Simplex(AbstractSet, kind="simplex"):
-    """{x : x >= 0, sum(x) = total}."""
+    """{x : 0 <= x <= upper, sum(x) = total}, or sum(x) <= total if `at_most`."""
 
     convex = True
+    _by_block, _by_entry = ("total",), ("upper",)
 
     def __init__(
-        self, total: float = 1.0, *, name: str | None = None, on: Variables = None
+        self,
+        total: ArrayLike = 1.0,
+        *,
+        at_most: bool = False,
+        upper: ArrayLike = math.inf,
+        name: str | None = None,
+        on: Variables = None,
     ) -> None:
         super().__init__(name=name, on=on)
-        self.total = as_number(total, f"{self.label}: total", least=0)
+        self.total = as_numbers(total, f"{self.label}: total", least=0)
+        self.at_most = as_flag(at_most, f"{self.label}: at_most")
+        self.upper, self._capped = _UNBOUNDED, False
+        if upper is not math.inf:
+            self.upper = as_floats(upper, f"{self.label}: upper", infinite=True)
+            self._capped = bool(self.upper.ndim or self.upper < math.inf)
+            if (lowest := self.upper.min(initial=0)) < 0:
+                raise InputError(f"{self.label} is empty: upper must be at least 0, not {lowest:g}")
+
+    @property
+    def shape(self) -> Shape | None:
+        return self.upper.shape or None
+
+    def check_shape(self, shape: Shape) -> None:
+        self._require_numbers()
+        if self._capped:
+            require_broadcast(self.label, self.upper.shape, shape or (1,))
+            if self._blocks([self], shape or (1,)).first_empty() is not None:
+                raise InputError(f"{self.label} is empty: upper adds up to less than the total")
 
     def cost(self, shape: Shape) -> float:
         return 30.0 * math.prod(shape)
 
     def nearest_point(self, x: FloatArray) -> FloatArray:
-        return self.batch([self], x.shape)(x[None], 1.0)[0]
+        return Simplex.batch([self], x.shape)(x[None], 1.0)[0]
 
     @classmethod
-    def batch(cls, terms: Sequence[Self], shape: Shape) -> BatchProx:
+    def batch(cls, terms: Sequence["Simplex"], shape: Shape) -> BatchProx:
+        if any(simplex._capped for simplex in terms):
+            blocks = cls._blocks(terms, shape)
+            return lambda points, step: blocks.project(points.ravel())[0].reshape(points.shape)
         totals = np.array([simplex.total for simplex in terms])
-        return lambda points, step: _on_simplices(points, totals)
+        at_most = np.array([simplex.at_most for simplex in terms])
+        if not at_most.any():
+            return lambda points, step: _on_simplices(points, totals)
+
+        def project(points: FloatArray, step: float) -> FloatArray:
+            nearest = np.maximum(points, 0)
+            full = ~at_most | (nearest.reshape(len(totals), -1).sum(axis=1) > totals)
+            if full.any():
+                nearest[full] = _on_simplices(points[full], totals[full])
+            return nearest
+
+        return project
+
+    def _block_form(self, **arguments: Any) -> BlockForm:
+        total = arguments["total"]
+        least = -math.inf if self.at_most else total
+        return BlockForm(Kind.SLAB, 0.0, arguments["upper"], least=least, most=total)
+
+    @staticmethod
+    def _blocks(terms: Sequence["Simplex"], shape: Shape) -> Blocks:
+        forms = [Simplex._block_form(term, total=term.total, upper=term.upper) for term in terms]
+        return Blocks.joined(forms, [shape] * len(terms))
 
 
 class L1Ball(AbstractSet, kind="l1-ball"):
     """{x : sum(|x|) <= radius}."""
 
     convex = True
+    _by_block = ("radius",)
 
     def __init__(
-        self, radius: float = 1.0, *, name: str | None = None, on: Variables = None
+        self, radius: ArrayLike = 1.0, *, name: str | None = None, on: Variables = None
     ) -> None:
         super().__init__(name=name, on=on)
-        self.radius = as_number(radius, f"{self.label}: radius", least=0)
+        self.radius = as_numbers(radius, f"{self.label}: radius", least=0)
 
     def cost(self, shape: Shape) -> float:
         return 30.0 * math.prod(shape)
@@ -127,6 +187,9 @@ class L1Ball(AbstractSet, kind="l1-ball"):
             return nearest
 
         return project
+
+    def _block_form(self, **arguments: Any) -> BlockForm:
+        return BlockForm(Kind.L1_BALL, most=arguments["radius"])
 
 
 def _on_simplices(points: FloatArray, totals: FloatArray) -> FloatArray:

@@ -1,7 +1,7 @@
 """The second-order and the positive semidefinite cone."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from pierra._base.arrays import FloatArray, Shape, as_number
 from pierra._base.errors import InputError
 from pierra._base.term import BatchProx, Variables
 from pierra.sets._base import AbstractSet
+from pierra.sets._blocks import BlockForm, Kind
 from pierra.sets._spectrum import SMALLEST_PARTIAL, one_side
 
 
@@ -24,6 +25,9 @@ class SecondOrderCone(AbstractSet, kind="second-order-cone"):
     @classmethod
     def batch(cls, terms: Sequence[Self], shape: Shape) -> BatchProx:
         return _on_second_order_cones
+
+    def _block_form(self, **arguments: Any) -> BlockForm:
+        return BlockForm(Kind.CONE)
 
 
 def _on_second_order_cones(points: FloatArray, step: float) -> FloatArray:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from pierra._base.arrays import ROUNDING, BoolArray, FloatArray, Shape, as_float
 from pierra._base.errors import InputError
 from pierra._base.term import BatchProx, Variables
 from pierra.sets._base import AbstractSet
+from pierra.sets._blocks import BlockForm, Kind
 
 
 def require_ordered(lower: FloatArray, upper: FloatArray, label: str, part: str) -> None:
@@ -54,6 +55,8 @@ class Entrywise(AbstractSet):
 class Box(Entrywise, kind="box"):
     """{x : lower <= x <= upper}. Bounds broadcast and may be infinite."""
 
+    _by_entry = ("lower", "upper")
+
     def __init__(
         self,
         lower: ArrayLike = -math.inf,
@@ -89,6 +92,9 @@ class Box(Entrywise, kind="box"):
         lower = np.stack([np.broadcast_to(box.lower, shape) for box in terms])
         upper = np.stack([np.broadcast_to(box.upper, shape) for box in terms])
         return lambda points, step: np.clip(points, lower, upper)
+
+    def _block_form(self, **arguments: Any) -> BlockForm:
+        return BlockForm(Kind.SLAB, arguments["lower"], arguments["upper"])
 
 
 class FixedEntries(Entrywise, kind="fixed-entries"):

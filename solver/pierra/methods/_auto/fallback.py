@@ -10,6 +10,7 @@ from pierra._base.arrays import FloatArray
 from pierra._base.record import Record
 from pierra._problem.normals import Normal
 from pierra._problem.problem import Problem
+from pierra._problem.separable.structure import Separable
 from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._context import Context
 from pierra.methods._stall import StallDetector
@@ -85,6 +86,10 @@ class FallbackChain(AbstractMethod[_State]):
         return self.engines[0]._can_use_workers
 
     @property
+    def _separable(self) -> Separable | None:
+        return self.engines[0]._separable
+
+    @property
     def _parallel_starts(self) -> int:
         return max(engine._parallel_starts for engine in self.engines)
 
@@ -110,7 +115,7 @@ class FallbackChain(AbstractMethod[_State]):
         if not stage.is_over(state.stall, report):
             return report
         last = state.position + 1 == len(self.stages)
-        state.handover = None if last else report.x
+        state.handover = None if last else context._gathered(report.x)
         return dataclasses.replace(report, stuck=last)
 
     def normals(self, context: Context, state: _State) -> Sequence[Normal]:

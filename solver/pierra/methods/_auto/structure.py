@@ -2,15 +2,19 @@
 
 import functools
 
+import numpy as np
 import scipy.sparse as sp
 
 from pierra import functions
 from pierra._problem.problem import Problem
 from pierra._problem.row_stack import is_polyhedral
+from pierra._problem.separable.detection import separable
+from pierra._problem.separable.structure import Separable
 from pierra.functions._smooth import LARGEST_DENSIFIED
 from pierra.methods._engines.curvature import has_curvature
 from pierra.methods._engines.dense_newton import DenseNewton
-from pierra.sets import Affine, Polyhedron
+from pierra.sets import Affine, Each, Polyhedron
+from pierra.sets._blocks import Kind
 
 # Counts of matrix entries: from which passes over the rows repay loading compiled code,
 _MANY_ENTRIES = 100_000
@@ -29,6 +33,10 @@ _LONG_ROW = 50
 # Beyond these variables, or sets times variables, a dense Hessian costs more than it saves.
 _MOST_NEWTON_VARIABLES = 300
 _LARGEST_NEWTON_STACK = 4_000_000
+# From this many variables, passes over blocks repay loading compiled code,
+_MANY_VARIABLES = 5000
+# provided that there are this many for each shared row.
+_VARIABLES_PER_ROW = 4
 
 
 class Structure:
@@ -56,6 +64,30 @@ class Structure:
             for term in self.problem.sets
             if term._by_rows
         )
+
+    @functools.cached_property
+    def separable(self) -> Separable | None:
+        """The blocks and the shared rows, if the rows are far fewer than the variables."""
+        sets = self.problem.sets
+        if any(isinstance(term, Each) for term in sets):
+            return separable(self.problem)
+        # Rows beyond a bound on each side of each variable and a block for each pair are shared.
+        if self.size < _MANY_VARIABLES or self.rows > 3 * self.size:
+            return None
+        found = separable(self.problem)
+        if found is None or found.block_rows is None:
+            return None
+        blocks, shared = found.blocks, found.shared.lower.size
+        own_rows = int(
+            (found.block_rows >= 0).sum()
+            + np.broadcast_to(blocks.kinds != Kind.SLAB, blocks.block_count).sum()
+        )
+        bounded = np.isfinite(blocks.lower).any() or np.isfinite(blocks.upper).any()
+        # Bounds alone are a structure too, but any point of long rows is quicker by row action.
+        pronounced = (own_rows >= shared / 2 and (bounded or not self.linear)) or (
+            bounded and self.nearest
+        )
+        return found if pronounced and shared * _VARIABLES_PER_ROW <= self.size else None
 
     @property
     def short(self) -> bool:

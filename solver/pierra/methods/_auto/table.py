@@ -18,6 +18,7 @@ from pierra.methods._classic.envelopes import ForwardBackwardEnvelope
 from pierra.methods._context import Context
 from pierra.methods._engines.accelerated_consensus import AcceleratedConsensus
 from pierra.methods._engines.dense_newton import DenseNewton
+from pierra.methods._engines.dual_newton.engine import DualNewton
 from pierra.methods._engines.least_squares import LBFGS
 from pierra.methods._engines.polyhedral.newton import Newton
 from pierra.methods._engines.row_action.relaxation import Relaxation
@@ -44,12 +45,19 @@ class _Row(NamedTuple):
     structure: str
     applies: Callable[[Structure], bool]
     engines: Callable[[Structure], Engines]
+    falls_through: bool = False  # the next row that applies gives the engines to fall back on
 
 
 # The first row that applies decides. `anderson` ends every convex chain, since it takes them all.
 _TABLE = (
     _Row("a nonconvex set", lambda s: not s.problem.convex, lambda s: [race_for(s.problem)]),
     _Row("sets on separate variables", lambda s: Separate.fits(s.problem), lambda s: [Separate()]),
+    _Row(
+        "blocks tied by few rows",
+        lambda s: s.separable is not None,
+        lambda s: [DualNewton.on(s.separable)],
+        falls_through=True,
+    ),
     _Row("curved sets or functions", lambda s: not s.linear, lambda s: _for_any_convex_terms(s)),
     _Row(
         "a few linear sets with closed forms",
@@ -133,6 +141,10 @@ class Auto(AbstractMethod[Any], kind="auto"):
 def _engines_for(problem: Problem) -> Engines:
     if isinstance(problem.model, ChoosesEngines) and (engines := problem.model.engines(problem)):
         return engines
-    structure = Structure(problem)
-    engines = next(row for row in _TABLE if row.applies(structure)).engines(structure)
+    structure, engines = Structure(problem), []
+    for row in _TABLE:
+        if row.applies(structure):
+            engines = [*engines, *row.engines(structure)]
+            if not row.falls_through:
+                break
     return [*engines, AcceleratedConsensus()] if problem.convex else engines

@@ -184,6 +184,15 @@ def _face_of_l1_ball(terms: list[Any], nearest: FloatArray, excess: FloatArray) 
     return Curvature((nearest == 0) * 1.0, [(1.0, _units(np.sign(nearest)))])
 
 
+def _face_of_simplex(terms: list[Any], nearest: FloatArray, excess: FloatArray) -> Curvature:
+    free = nearest > 0
+    for own, entries, term in zip(free, nearest, terms, strict=True):
+        own &= entries < (term.upper.ravel() if term.upper.size == own.size else term.upper.max())
+    # The sum is an active constraint unless a simplex that may be short of its total is.
+    sum_active = np.array([not term.at_most for term in terms]) | (excess * free).any(axis=1)
+    return Curvature((~free).astype(float), [(1.0, _units(free * sum_active[:, None] * 1.0))])
+
+
 def _second_order_cone(terms: list[Any], nearest: FloatArray, excess: FloatArray) -> Curvature:
     inner, beyond = _lengths(nearest[:, 1:]), _lengths(excess[:, 1:])
     bend = np.divide(beyond, inner + beyond, out=np.ones_like(inner), where=inner > 0)
@@ -198,5 +207,5 @@ _RULES: dict[type, Callable[[list[Any], FloatArray, FloatArray], Curvature]] = {
     Hyperplane: _one_row,
     L1Ball: _face_of_l1_ball,
     SecondOrderCone: _second_order_cone,
-    Simplex: _face_of_l1_ball,
+    Simplex: _face_of_simplex,
 }

@@ -1,0 +1,204 @@
+"""The engine for many small sets on separate variables, tied by far fewer linear rows."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from pierra._base.arrays import ROUNDING, FloatArray, largest, norm
+from pierra._base.errors import InputError
+from pierra._base.record import Record
+from pierra._problem.executor import AbstractExecutor
+from pierra._problem.normals import Normal
+from pierra._problem.problem import Problem
+from pierra._problem.row_stack import admissible
+from pierra._problem.separable.detection import separable
+from pierra._problem.separable.structure import Separable
+from pierra.methods._base import AbstractMethod, Report
+from pierra.methods._context import Context
+from pierra.methods._engines.dual_newton import passes
+from pierra.methods._engines.dual_newton.direction import Hessian, Model
+from pierra.methods._engines.dual_newton.hessian import Terms
+from pierra.methods._engines.dual_newton.passes import DualPoint, Evaluation, Totals
+from pierra.methods._engines.dual_newton.search import Search
+from pierra.methods._engines.dual_newton.subproblem import Subproblem
+
+# The loop's rule for a stall, on the error of each subproblem.
+_PATIENCE, _LEAST_GAIN = 100, 0.5
+# Entries of a ray below these shares of its largest are dropped, for a small conflict first.
+_RAY_FLOORS = (1e-3, 1e-9)
+
+
+@dataclass
+class _State(Record, kind="dual-newton"):
+    """The coordinator holds it all. Shards keep only what they can compute again.
+
+    Attributes:
+        scales: What each shared row is multiplied by, for a length of 1.
+        point, violation, error: The last accepted point of the problem itself, and how good it is.
+    """
+
+    scales: FloatArray
+    search: Search
+    subproblem: Subproblem
+    point: DualPoint
+    violation: float = math.inf
+    error: float = math.inf
+    stuck: bool = False
+
+
+class DualNewton(AbstractMethod[_State], kind="dual-newton"):
+    """Damped semismooth Newton steps on the dual (Qi and Sun, 2006; Li, Sun and Toh, 2020).
+
+    For multipliers y of the shared rows, the nearest point of the blocks is x = P(z - A'y / w).
+    Shards own variables, so a round sends y out and gets row sums back, and x stays where it is.
+    """
+
+    parallel = True
+    patience = math.inf
+    _structure: Separable | None = None
+
+    @classmethod
+    def on(cls, structure: Separable | None) -> "DualNewton":
+        engine = cls()
+        engine._structure = structure
+        return engine
+
+    def prepare(self, problem: Problem) -> "DualNewton":
+        if self._structure is not None and self._structure.problem is problem:
+            return self
+        if (structure := separable(problem)) is None:
+            self.refuse(
+                "takes linear sets, and balls and second-order cones that share no variable "
+                "with each other or with a bound"
+            )
+        return self.on(structure)
+
+    @property
+    def _separable(self) -> Separable:
+        assert self._structure is not None
+        return self._structure
+
+    def start(self, context: Context) -> _State:
+        squares = sum(_shards(context).map(passes.row_squares))
+        scales = 1 / np.sqrt(np.where(squares > 0, squares, 1.0))
+        warm = context._warm_multipliers if context.target is not None else ()
+        y = self._separable.multipliers(warm)
+        return _State(
+            scales, Search(y / scales, np.zeros(y.size)), Subproblem(y / scales), DualPoint(y)
+        )
+
+    def step(self, context: Context, state: _State) -> Report:
+        shared, scales = self._separable.shared, state.scales
+        search, sub = state.search, state.subproblem
+        y, step = search.y + search.step, search.step
+        found = _shards(context).map(passes.evaluate, y * scales, sub.shrink)
+        total = Totals._make(map(sum, zip(*(part.totals for part in found), strict=True)))
+        sizes, moved = total.sizes * scales, y - sub.center
+        true = Model(y, total.sums * scales, shared.lower * scales, shared.upper * scales)
+        trial = true._replace(sums=true.sums - sub.epsilon * moved)
+        true_residual, residual, spent = true.residual(), trial.residual(), float(np.abs(y) @ sizes)
+        value = sub.epsilon * float(moved @ moved) / 2 - total.value - float(y @ true_residual)
+        accepted = search.accepts(trial, value, ROUNDING * (total.magnitude + spent))
+
+        def worst(misses: FloatArray) -> float:
+            """The largest distance from a row's set, of those that rounding does not explain."""
+            units = np.where(shared.norms > 0, shared.norms, 1.0) * scales
+            return largest(misses * (np.abs(misses) > ROUNDING * sizes / 2) / units)
+
+        if accepted and sub.shrink == 1:
+            state.point, state.error = DualPoint(y * scales), worst(true_residual)
+            state.violation = worst(true.sums - np.clip(true.sums, true.lower, true.upper))
+        error, separation = worst(residual), None
+        stalled = sub.stall.stalled(error, _PATIENCE, _LEAST_GAIN)
+        share = norm(residual) / (norm(sizes) or 1.0) if error > context.tol else 0.0
+        settled = stalled or error == 0 or 0 < norm(step) <= ROUNDING * norm(y)
+        if sub.rescales(search, accepted, share, spent / total.square if total.square else 0.0):
+            stalled = False
+        elif (
+            accepted
+            and true_residual.any()
+            and sub.recenters(search, norm(residual), norm(true_residual), settled)
+        ):
+            stalled = sub.exhausted
+            if sub.looks_infeasible and state.error > context.tol:
+                separation = self._separation(
+                    context, state, self._ray(context, state, true, moved)
+                )
+            elif sub.may_shrink and self._ray(context, state, true, step) is not None:
+                sub.may_shrink = False  # A'y is large because y runs away, and z is not to blame.
+        elif accepted:
+            search.plan(trial, _hessian(context, found, total, scales, sub.epsilon))
+        state.stuck = stalled or search.at_rest
+        # The loop's own search for a certificate follows a stall, and needs the point itself.
+        x = cast(FloatArray, context._gathered(state.point) if state.stuck else state.point)
+        return Report(x, state.violation, state.error, separation=separation, stuck=state.stuck)
+
+    def normals(self, context: Context, state: _State) -> Sequence[Normal]:
+        y = state.point.multipliers
+        x, multipliers, normal = _joined(_shards(context).map(passes.block_normals, y))
+        return self._separable.normals(x, y, multipliers, normal)
+
+    def _ray(
+        self, context: Context, state: _State, here: Model, step: FloatArray
+    ) -> FloatArray | None:
+        """Multipliers near this direction along which the dual falls for ever, if there are any."""
+        step, tried = admissible(step / (largest(step) or 1.0), here.lower, here.upper), 0
+        for floor in _RAY_FLOORS:
+            kept = np.abs(step) > floor
+            if kept.sum() > tried:
+                tried, ray = kept.sum(), step * kept * state.scales
+                allowed = step[kept] @ np.where(step > 0, here.upper, here.lower)[kept]
+                y = state.point.multipliers
+                if sum(_shards(context).map(passes.least_along, y, ray)) > allowed:
+                    return ray
+        return None
+
+    def _separation(
+        self, context: Context, state: _State, ray: FloatArray | None
+    ) -> Sequence[Normal] | None:
+        if ray is None:
+            return None
+        found = _shards(context).map(passes.ray_normals, state.point.multipliers, ray)
+        x, multipliers, normal = _joined(found)
+        return self._separable.normals(x, ray, multipliers, normal, outside_rows=True)
+
+    def _seeks_separation(self, state: _State) -> bool:
+        return not state.stuck
+
+
+def _shards(context: Context) -> AbstractExecutor:
+    if context._by_variables is None:
+        raise InputError("dual-newton cuts a problem by its variables, so it cannot run in a race")
+    return context._by_variables[1]
+
+
+def _joined(found: Sequence[Sequence[tuple[FloatArray, ...]]]) -> list[FloatArray]:
+    return [
+        np.concatenate(parts)
+        for parts in zip(*(chunk for shard in found for chunk in shard), strict=True)
+    ]
+
+
+def _hessian(
+    context: Context, found: Sequence[Evaluation], total: Totals, scales: FloatArray, epsilon: float
+) -> Hessian:
+    own = total.diagonal * scales**2 + epsilon
+    diagonal = np.maximum(own + total.term_diagonal * scales**2, 0.0)
+    if dense := [part.terms for part in found if isinstance(part.terms, np.ndarray)]:
+        matrix = sum(dense) * np.outer(scales, scales) + np.diag(own)
+        return Hessian(matrix.__matmul__, diagonal, matrix)
+    sent = Terms.joined([part.terms for part in found if isinstance(part.terms, Terms)])
+    some_kept = any(part.terms is None for part in found)
+
+    def times(direction: FloatArray) -> FloatArray:
+        unscaled = direction * scales
+        product = sent.times(unscaled)
+        for part in _shards(context).map(passes.kept_product, unscaled) if some_kept else ():
+            if part is not None:
+                product += part
+        return product * scales + own * direction
+
+    return Hessian(times, diagonal, None)
