@@ -73,7 +73,7 @@ def cancelling(client, folder):
         seconds = seconds_of(troubled.job.cancel)
         assert client.status().busy_workers == 0
         yield f"cancel ({trouble} {where})", f"{seconds:.2f} s", "under 2 s"
-        client.solve(instances.balls(5, 3), workers=2)
+        client.solve(instances.balls(5, 3), "dykstra", workers=2)
 
 
 def peak_bytes(pid):
@@ -105,7 +105,7 @@ def peaks_of(pids):
 
 
 def large_jobs(client, service, scale):
-    client.solve(instances.rows(1e5, 1e4), workers=2)  # loads the compiled loops
+    client.solve(instances.rows(1e5, 1e4), "lbfgs", workers=2)  # loads the compiled loops
     per_nonzero = []
     for fraction in (scale / 10, scale):
         problem = instances.rows(5e6 * fraction, 1e5 * fraction)

@@ -53,8 +53,19 @@ class _PausedError(Exception):
     """The job is to stop here and go on later."""
 
 
+class _TooFewWorkersError(Exception):
+    """The job is to wait for more workers than it has now."""
+
+
 # What can break off a run whatever its checkpoint holds.
-_CIRCUMSTANCES = _PausedError, JobCancelledError, ClusterLostError, JobFailedError, MemoryError
+_CIRCUMSTANCES = (
+    _PausedError,
+    _TooFewWorkersError,
+    JobCancelledError,
+    ClusterLostError,
+    JobFailedError,
+    MemoryError,
+)
 
 
 class _Link:
@@ -130,6 +141,8 @@ class _Turn:
             return {"event": "cancelled"}
         except _PausedError:
             return {"event": "paused"}
+        except _TooFewWorkersError:
+            return {"event": "too few workers"}
         except ClusterLostError as error:
             return {"event": "cluster lost", "cause": str(error)}
         except JobFailedError as error:
@@ -166,6 +179,7 @@ class _Turn:
             self._endpoint,
             # A cancelled job only gives up its checkpoint's point, so it needs no plan or claim.
             1 if self._link.cancelled else wanted,
+            local=not settings.ray_address,
             claim=self._claim,
             label=self._id,
             round_timeout=settings.round_timeout if settings.round_timeout < math.inf else None,
@@ -180,9 +194,11 @@ class _Turn:
             finally:
                 self._report()
 
-    def _claim(self, useful: int) -> int:
-        self._link.send("claim", useful=useful)
-        return self._link.orders.get()["workers"]
+    def _claim(self, least: int, most: int) -> int:
+        self._link.send("claim", least=least, most=most)
+        if not (granted := self._link.orders.get()["workers"]):
+            raise _TooFewWorkersError
+        return granted
 
     def _recovered(self, recovery: Recovery) -> None:
         self._replaying = True

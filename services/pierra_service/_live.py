@@ -3,18 +3,30 @@
 import asyncio
 from collections.abc import Sequence
 
-from pierra_protos.v1.problem_pb2 import Progress
+from pierra_protos import parse
+from pierra_protos.v1.outline_pb2 import SubmissionOutline
+from pierra_protos.v1.problem_pb2 import Options, Progress
 from pierra_protos.v1.service_pb2 import Job
 from pierra_service._coordinators import Coordinator
 from pierra_service._queue import Ticket
 
 _MAX_HISTORY = 1000
+# Longer options are read by the job's coordinator alone, where they delay nobody.
+_SHORT_OPTIONS_BYTES = 2**15
+
+
+def reservation(submission: SubmissionOutline) -> int:
+    """The workers that a job starts with. Its coordinator then claims what its plan can use."""
+    if len(submission.options) > _SHORT_OPTIONS_BYTES:
+        return 1
+    named = parse(Options, submission.options).method.kind not in ("", "auto")
+    return max(1, submission.workers) if named else 1
 
 
 class LiveJob:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, reserved: int = 1) -> None:
         self.job = job
-        self.ticket = Ticket(job.id, job.priority, wanted=job.workers or 1)
+        self.ticket = Ticket(job.id, job.priority, wanted=reserved)
         self.history: list[Progress] = []
         self.coordinator: Coordinator | None = None
         self.cancelled = False

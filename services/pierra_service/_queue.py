@@ -62,6 +62,15 @@ class Queue:
             ticket.held += max(0, min(useful - ticket.held, self.capacity - self.busy))
         return ticket.held
 
+    def resize(self, ticket: Ticket, least: int, most: int) -> int:
+        """The workers of a running job that has found what it can use; 0 if it must wait for more.
+
+        It gives up those that it cannot use, and from now on asks for `least`.
+        """
+        ticket.wanted, ticket.held = least, min(ticket.held, most)
+        held = self.widen(ticket, most)
+        return held if held >= self._width(ticket) else 0
+
     def displace(self, now: float) -> list[Ticket]:
         """The running jobs that must now give way to the first in line."""
         if not self.waiting:

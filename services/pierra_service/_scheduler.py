@@ -8,10 +8,14 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from pierra import InputError
+from pierra_protos import parse
+from pierra_protos.v1.outline_pb2 import SubmitRequestOutline
 from pierra_protos.v1.service_pb2 import Job, WatchResponse
 from pierra_service import _metrics
 from pierra_service._coordinators import Coordinator, Coordinators
-from pierra_service._live import LiveJob
+from pierra_service._files import map_stream
+from pierra_service._live import LiveJob, reservation
 from pierra_service._logs import log
 from pierra_service._queue import Queue
 from pierra_service._settings import Settings
@@ -29,7 +33,7 @@ _ENDINGS = {
     "refused": Job.STATE_FAILED,
     "failed": Job.STATE_FAILED,
 }
-_INTERRUPTIONS = {"paused", "cluster lost", "coordinator lost"}
+_INTERRUPTIONS = {"paused", "too few workers", "cluster lost", "coordinator lost"}
 _CANCELLED = {"event": "cancelled"}  # With no result, or it would have a status.
 
 T = TypeVar("T")
@@ -54,11 +58,11 @@ class Scheduler:
             if job.state == Job.STATE_RUNNING:
                 self._count_recovery(job, "service", "the service stopped without draining")
                 self._record_state(job, Job.STATE_QUEUED)
-            self.live[job.id] = LiveJob(job)
+            self.live[job.id] = LiveJob(job, self._stored_reservation(job))
             self._start(self.live[job.id])
 
-    async def accept(self, job: Job, request_id: str, fingerprint: bytes) -> None:
-        live = self.live[job.id] = LiveJob(job)
+    async def accept(self, job: Job, request_id: str, fingerprint: bytes, reserved: int) -> None:
+        live = self.live[job.id] = LiveJob(job, reserved)
         try:
             await self.write(self._store.add, job, request_id, fingerprint)
         except Exception:
@@ -107,6 +111,14 @@ class Scheduler:
         """Change the store, in order and outside the event loop."""
         return asyncio.get_running_loop().run_in_executor(self._writer, change, *arguments)
 
+    def _stored_reservation(self, job: Job) -> int:
+        if job.workers > 1:
+            # A damaged file is for the job's coordinator to report.
+            with contextlib.suppress(OSError, InputError):
+                request, _ = map_stream(self._store.files(job.id).problem)
+                return reservation(parse(SubmitRequestOutline, request).submission)
+        return 1
+
     def _start(self, live: LiveJob) -> None:
         task = asyncio.create_task(self._see_through(live))
         self._tasks.add(task)
@@ -129,7 +141,7 @@ class Scheduler:
             if kind == "paused":
                 log.info("job paused", extra={"job": live.job.id})
                 arrival = time.time()
-            else:
+            elif kind != "too few workers":
                 self._count_recovery(live.job, kind.removesuffix(" lost"), event["cause"])
             self._record_state(live.job, Job.STATE_QUEUED)
             live.announce()
@@ -224,7 +236,10 @@ class Scheduler:
                 # After a restart, a job may be behind the round that the store last heard of.
                 _metrics.ROUNDS.inc(max(live.job.progress.round - before, 0))
             case "claim":
-                coordinator.order("grant", workers=self.queue.widen(live.ticket, event["useful"]))
+                granted = self.queue.resize(live.ticket, event["least"], event["most"])
+                coordinator.order("grant", workers=granted)
+                if granted:  # Otherwise those behind it must not pass while it returns to the line.
+                    self.dispatch()
             case "set up":  # Said again by a job that could not give way.
                 length = max(self._settings.slice_seconds, _SLICE_PER_SETUP * event["seconds"])
                 live.ticket.slice_ends, live.ticket.leaving = time.time() + length, False

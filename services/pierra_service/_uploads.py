@@ -15,6 +15,7 @@ from pierra_protos.v1.service_pb2 import Job, SubmitRequest
 from pierra_service._errors import RefusalError
 from pierra_service._files import framed, sync_file, sync_folder
 from pierra_service._limits import check_contents, check_outline, require_within
+from pierra_service._live import reservation
 from pierra_service._rpc import Call
 from pierra_service._scheduler import Scheduler
 from pierra_service._settings import Settings
@@ -68,6 +69,7 @@ class Uploads:
             priority=outline.priority,
             workers=outline.workers or None,
         )
+        reserved = reservation(outline)
         files, digest = self._store.files(job.id), hashlib.sha256()
 
         def append(file: BinaryIO, piece: bytes) -> None:
@@ -89,12 +91,14 @@ class Uploads:
             await asyncio.shield(asyncio.to_thread(files.remove))
             raise
         # From here on the job is made whether or not the caller stays to hear of it.
-        return await asyncio.shield(self._commit(job, outline.request_id, digest.digest()))
+        return await asyncio.shield(
+            self._commit(job, outline.request_id, digest.digest(), reserved)
+        )
 
-    async def _commit(self, job: Job, request_id: str, fingerprint: bytes) -> str:
+    async def _commit(self, job: Job, request_id: str, fingerprint: bytes, reserved: int) -> str:
         job.submitted.GetCurrentTime()
         try:
-            await self._scheduler.accept(job, request_id, fingerprint)
+            await self._scheduler.accept(job, request_id, fingerprint, reserved)
         except (sqlite3.Error, OSError):
             await asyncio.to_thread(self._store.files(job.id).remove)
             # A repeat of the request may have finished first.

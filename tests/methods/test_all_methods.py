@@ -101,8 +101,9 @@ def assert_same(result, expected):
 
 def assert_same_and_shared(result, method):
     assert_same(result, in_process(method))
-    divisible = plan(a_problem_for(method), Options(method)).divisible
-    assert len(result.workers) == (2 if divisible else 1)
+    planned = plan(a_problem_for(method), Options(method))
+    # These problems are too small for `auto` to take a second worker.
+    assert len(result.workers) == (2 if planned.divisible and not planned.automatic else 1)
 
 
 @pytest.mark.parametrize("name", NAMES)

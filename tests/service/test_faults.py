@@ -273,7 +273,7 @@ def test_cancel_keeps_the_best_point_and_the_warm_workers(client, slow):
     result = slow.job.result()
     assert (result.status, result.rounds >= reached) == ("interrupted", True)
     assert client.status().busy_workers == 0
-    following = client.solve(instances.balls(5, 3), workers=2)
+    following = client.solve(instances.balls(5, 3), "dykstra", workers=2)
     assert {each.pid for each in following.workers} == {each.pid for each in result.workers}
 
 
@@ -286,7 +286,7 @@ def test_cancel_ends_a_stuck_process_which_never_held_up_the_api(client, tmp_pat
         cancelling = pool.submit(stuck.job.cancel)
         wait_until(lambda: not is_running(process), seconds=2)
     assert (cancelling.result().state, client.status().busy_workers) == ("cancelled", 0)
-    assert len(client.solve(instances.balls(5, 3), workers=2).workers) == 2
+    assert len(client.solve(instances.balls(5, 3), "dykstra", workers=2).workers) == 2
 
 
 def test_a_wait_that_ends_early(client, slow):
@@ -308,7 +308,9 @@ def test_priorities_order_the_queue_and_metrics_and_logs_show_it(service, client
     rounds_before = metric(service, "pierra_rounds_total")
     slow.submit(client, workers=2)
     small = instances.balls(5, 3)
-    jobs = [client.submit(small, workers=2, priority=priority) for priority in (-5, 0, 5)]
+    jobs = [
+        client.submit(small, "dykstra", workers=2, priority=priority) for priority in (-5, 0, 5)
+    ]
     status = client.status()
     assert (status.running_jobs, status.queued_jobs, status.busy_workers) == (1, 3, 2)
     wait_until(lambda: metric(service, "pierra_queued_jobs") == 3)

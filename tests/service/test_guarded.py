@@ -253,4 +253,4 @@ def test_jobs_that_hang_fail_with_that_cause_even_while_others_wait(connect, tmp
             troubled.job.result()
         assert len(troubled.troubled_pids()) == tries
     assert waiting.result().status == "solved"
-    assert len(client.solve(SMALL, workers=2).workers) == 2
+    assert len(client.solve(SMALL, "dykstra", workers=2).workers) == 2

@@ -59,7 +59,7 @@ def test_two_workers_share_the_rounds_and_change_nothing(client, make, method, m
     assert result.status == "solved"
     assert result.rounds <= most_rounds
     assert pierra.verify(problem, result)
-    assert_two_workers(result)
+    assert_same_result(result, pierra.solve(problem))
 
     local = pierra.solve(problem, method)
     shared, whole = (client.solve(problem, workers=count, method=method) for count in (2, 1))

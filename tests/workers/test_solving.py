@@ -15,6 +15,7 @@ import pierra
 from benchmarks import instances
 from pierra import sets
 from pierra._driver.plan import plan
+from pierra._driver.solve import drive
 from pierra._problem.options import Options
 from pierra_workers import RayWorkers
 from pierra_workers._pool import WorkerPool
@@ -65,7 +66,7 @@ def test_answers_and_rounds_are_those_in_process(endpoint, case, count):
     result = pierra.solve(make(), workers=workers, progress=heard.append, **options)
     assert_same(result, pierra.solve(make(), **options))
     assert [news.round for news in heard] == list(range(1, result.rounds + 1))
-    assert len(pids(result.workers)) == count
+    assert len(pids(result.workers)) == (1 if method == "auto" else count)
 
 
 def test_ray_actors_do_the_projections(ray_workers, tmp_path):
@@ -107,18 +108,39 @@ def test_arrays_of_many_pieces_arrive_whole(endpoint):
 def test_only_a_job_that_repays_the_overhead_is_spread(ray_workers):
     endpoint, claims = ray_workers._pool.endpoint, []
 
-    def claim(useful):
-        claims.append(useful)
-        return 2
+    def claim(least, most):
+        claims.append((least, most))
+        return min(most, 2)
 
     small = pierra.solve(instances.balls(30, 10), workers=PoolWorkers(endpoint, claim=claim))
-    assert (len(small.workers), claims) == (1, [])
+    assert (len(small.workers), claims) == (1, [(1, 1)])
     heavy = instances.blocks(400, 8, 300)
     useful = useful_workers(plan(heavy, Options("dykstra")))
     result = pierra.solve(
         heavy, "dykstra", max_rounds=1, workers=PoolWorkers(endpoint, claim=claim)
     )
-    assert (len(result.workers), claims) == (2, [useful])
+    assert (len(result.workers), claims) == (2, [(1, 1), (1, useful)])
+
+
+@pytest.mark.parametrize(
+    ("make", "count"),
+    [
+        (lambda: instances.balls(30, 10), 1),
+        (lambda: instances.matching(2000, 50), 1),
+        (lambda: instances.matching(2000, 50, form="sets"), 1),
+        (lambda: instances.matching(1e5), 2),
+        (lambda: instances.blocks(200, 16, 80), 2),
+    ],
+    ids=["balls", "small matching", "many sets", "matching", "blocks"],
+)
+def test_auto_holds_only_the_workers_that_it_uses(ray_workers, make, count):
+    problem, options = make(), Options(max_rounds=20)
+    with ray_workers.open_run(problem, options) as run:
+        run.advance(0)
+        wait_until(lambda: sum(worker.busy for worker in ray_workers.status().workers) == count)
+        result = drive(run)
+    assert len(result.workers) == count
+    assert_same(result, pierra.solve(problem, max_rounds=20))
 
 
 def test_threads_share_the_workers(ray_workers):

@@ -58,6 +58,7 @@ class Lease:
         self.members: list[tuple[str, int]] = [(host, pid) for _, _, host, pid in granted]
         # A worker that owes a reply, or ran out of memory, is not fit for another job.
         self._spoilt = [False] * len(granted)
+        self.busy_seconds = 0.0  # spent in exchanges so far
 
     @property
     def intact(self) -> bool:
@@ -127,7 +128,8 @@ class Lease:
     def _exchange(
         self, messages: Mapping[int, Encoded], allowance: float = 0.0, lasting: bool = False
     ) -> list[Any]:
-        self._deadline = time.monotonic() + self._timeout + allowance
+        began = time.monotonic()
+        self._deadline = began + self._timeout + allowance
         self._cancel_deadline = math.inf
         owed, poll, replies = {}, select.poll(), {}
         try:
@@ -150,6 +152,7 @@ class Lease:
                     self._spoilt[member] = False
         except ConnectionError:
             self._explain(member)
+        self.busy_seconds += time.monotonic() - began
         if failed := [member for member in messages if replies[member][1] is not None]:
             # In process it is the first shard's failure that would be seen.
             member = min(failed, key=lambda m: getattr(replies[m][1], "shard_index", -1))

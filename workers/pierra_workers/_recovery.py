@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
@@ -10,9 +11,13 @@ from typing import TypeVar
 import numpy as np
 
 from pierra import Problem, Progress, Result, Status
+from pierra._base.arrays import FloatArray
 from pierra._driver.checkpoints import CheckpointPacer
 from pierra._driver.loop import AbstractRun, Checkpoint
+from pierra._driver.plan import plan
+from pierra._problem.executor import LocalExecutor
 from pierra._problem.options import Options
+from pierra.methods._distributed import DistributedPoint
 from pierra_workers._desk import limit_memory
 from pierra_workers._errors import (
     Fault,
@@ -31,6 +36,10 @@ _ATTEMPTS: dict[Fault | None, int] = {"crash": 3, "hang": 2, "memory": 2, None: 
 # The least seconds between checkpoints, and how many times a checkpoint's own duration.
 _OWN_PACE = (1.5, 40)
 _PACE_BESIDE_CALLER = (30.0, 200)
+# Workers are idle if they worked for less than this share of a spell,
+_IDLE_SHARE = 0.05
+# which lasts these seconds, and so many times the job's set-up that moving it costs little.
+_SPELL = (2.0, 20)
 
 
 @dataclass(frozen=True)
@@ -53,20 +62,33 @@ class Terms:
     on_recovery: Callable[[Recovery], object] | None
 
 
+@dataclass(frozen=True)
+class Placement:
+    """The workers that a job asks for, and how it is set up on them from a checkpoint.
+
+    Attributes:
+        when_idle: Where it goes once its method leaves those workers idle, if it may go.
+    """
+
+    request: Request
+    begin: Callable[[Lease, Checkpoint | None], AbstractRun]
+    when_idle: Callable[[], "Placement"] | None = None
+
+
 class RecoveringRun(AbstractRun):
-    """Leases workers at its first use, and has `begin` set the job up on them from a checkpoint."""
+    """Leases workers at its first use, and again after a loss."""
 
     def __init__(
         self,
         problem: Problem,
         options: Options,
         checkpoint: Checkpoint | None,
-        begin: Callable[[Lease, Checkpoint | None], AbstractRun],
-        request: Request,
+        placement: Placement,
         terms: Terms,
     ) -> None:
         self._problem, self._options, self._saved = problem, options, checkpoint
-        self._begin, self._request, self._terms = begin, request, terms
+        self._placement, self._request, self._terms = placement, placement.request, terms
+        self._spell_seconds = self._spell_began = self._busy_before = 0.0
         self._lease: Lease | None = None
         self._run: AbstractRun | None = None
         self._result: Result | None = None
@@ -121,7 +143,21 @@ class RecoveringRun(AbstractRun):
         news = run.advance(seconds)
         if run.finished:
             self._result = run.result()
+        elif (move := self._placement.when_idle) is not None and self._was_idle():
+            self._save(run)
+            self.close()
+            self._placement, self._cause = move(), None
+            self._request = self._placement.request
         return news
+
+    def _was_idle(self) -> bool:
+        """Whether a spell has just ended in which the coordinator did nearly all the work."""
+        now = time.monotonic()
+        if self._lease is None or (length := now - self._spell_began) < self._spell_seconds:
+            return False
+        busy = self._lease.busy_seconds - self._busy_before
+        self._spell_began, self._busy_before = now, self._lease.busy_seconds
+        return busy < _IDLE_SHARE * length
 
     def _save(self, run: AbstractRun) -> Checkpoint:
         self._saved = self._pacer.pace(run.checkpoint)
@@ -147,7 +183,10 @@ class RecoveringRun(AbstractRun):
             )
         if terms.memory_limit is not None:
             lease.ask_all((limit_memory, (terms.memory_limit,)))
-        self._run = self._begin(lease, self._saved)
+        began = time.monotonic()
+        self._run = self._placement.begin(lease, self._saved)
+        self._spell_began, self._busy_before = time.monotonic(), lease.busy_seconds
+        self._spell_seconds = max(_SPELL[0], _SPELL[1] * (self._spell_began - began))
         self._pacer = CheckpointPacer(*_OWN_PACE)
         if self._cause is not None and terms.on_recovery is not None:
             terms.on_recovery(Recovery(self._cause, self._saved_round(), len(lease.members)))
@@ -170,13 +209,22 @@ class RecoveringRun(AbstractRun):
     def _saved_round(self) -> int:
         return self._saved.loop.rounds if self._saved else 0
 
+    def _as_array(self, point: FloatArray | DistributedPoint | None) -> FloatArray | None:
+        """A point that the workers held takes one pass over the data to compute again here."""
+        if not isinstance(point, DistributedPoint):
+            return point
+        planned = plan(self._problem, self._options)
+        if (structure := planned.method._separable) is None:
+            return None
+        return point.gather(structure, LocalExecutor(planned.shards))
+
     def _abandon(self, status: Status) -> Result:
         """The last checkpoint's point, when no worker is left to ask for a later one."""
         self.close()
         problem, options = self._problem, self._options
         loop = self._saved.loop if self._saved else None
         points = (
-            loop.best_x if loop and isinstance(loop.best_x, np.ndarray) else None,
+            self._as_array(loop.best_x) if loop else None,
             options.warm_start and options.warm_start.x,
             problem.nearest_to,
             problem.start,

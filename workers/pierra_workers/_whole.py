@@ -7,6 +7,7 @@ from pierra._driver.loop import AbstractRun, Checkpoint, Run
 from pierra._driver.plan import plan
 from pierra._problem.executor import LocalExecutor
 from pierra._problem.options import Options
+from pierra.methods._base import AbstractMethod
 from pierra_workers._desk import Desk
 from pierra_workers._lease import Lease
 
@@ -18,10 +19,11 @@ class WholeRun(AbstractRun):
         problem: Problem,
         options: Options,
         checkpoint: Checkpoint | None,
+        method: AbstractMethod | None = None,
     ) -> None:
         self._lease = lease
         self._finished = False
-        (self._shards,) = lease.ship({0: (_begin, (problem, options, checkpoint))})
+        (self._shards,) = lease.ship({0: (_begin, (problem, options, checkpoint, method))})
 
     @property
     def finished(self) -> bool:
@@ -41,8 +43,14 @@ class WholeRun(AbstractRun):
         return dataclasses.replace(result, workers=(worker,))
 
 
-def _begin(desk: Desk, problem: Problem, options: Options, checkpoint: Checkpoint | None) -> int:
-    planned = plan(problem, options)
+def _begin(
+    desk: Desk,
+    problem: Problem,
+    options: Options,
+    checkpoint: Checkpoint | None,
+    method: AbstractMethod | None,
+) -> int:
+    planned = plan(problem, options, method)
     desk.run = Run(planned, LocalExecutor(planned.shards), checkpoint)
     return len(planned.shards)
 

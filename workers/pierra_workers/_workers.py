@@ -15,21 +15,25 @@ from pierra._problem.options import Options
 from pierra_workers._errors import ClusterLostError
 from pierra_workers._lease import Lease, Request
 from pierra_workers._pool import WorkerPool, require_count
-from pierra_workers._recovery import RecoveringRun, Recovery, Terms
+from pierra_workers._recovery import Placement, RecoveringRun, Recovery, Terms
 from pierra_workers._status import PoolStatus
 from pierra_workers._team import RemoteTeam
 from pierra_workers._whole import WholeRun
 
-# What one more worker adds to a round, at about the cost of a plain actor call.
-_SECONDS_PER_WORKER = 3e-3
-_SECONDS_PER_VARIABLE = 3e-8
+# The seconds that one more worker adds to a round of a few exchanges, and for each number carried:
+# through shared memory on this machine, and by plain actor calls on a cluster.
+_LOCAL_OVERHEAD = (5e-4, 2.5e-9)
+_CLUSTER_OVERHEAD = (3e-3, 3e-8)
+# Sending this many sets, and their normals back, takes longer than a small job's exchanges.
+_MANY_SETS = 200
 
 
-def useful_workers(planned: Plan) -> int:
+def useful_workers(planned: Plan, local: bool = False) -> int:
     """The k for which a round is shortest, if it takes work / k + k * overhead."""
     if not planned.divisible:
         return 1
-    overhead = _SECONDS_PER_WORKER + _SECONDS_PER_VARIABLE * planned.problem.size
+    per_round, per_number = _LOCAL_OVERHEAD if local else _CLUSTER_OVERHEAD
+    overhead = per_round + per_number * planned.carried
     return max(1, min(len(planned.shards), int(math.sqrt(planned.round_cost / overhead))))
 
 
@@ -38,10 +42,12 @@ class PoolWorkers(AbstractWorkers):
 
     Args:
         endpoint: The pool's `endpoint`.
-        workers: How many share a round, where the method allows it. With None, a job too small
-            to repay a round's overhead runs whole on one.
-        claim: With `workers=None`, is told how many workers a job could use, and answers how
-            many it gets. By default it gets those that are idle.
+        workers: A ceiling. A named method shares its rounds among that many, where it can. `auto`,
+            and with None any method, takes only as many as repay a round's overhead.
+        local: The workers are on this machine, where that overhead is small.
+        claim: Is told how many workers a job needs and how many it could use, whenever that
+            changes, and answers how many it gets. By default it waits for the first number, and
+            takes idle ones up to the second.
         label: What the pool's status calls the job.
         round_timeout: The seconds after which a silent worker counts as hung.
         memory_limit: The bytes that a job may allocate in each worker (Linux).
@@ -56,7 +62,8 @@ class PoolWorkers(AbstractWorkers):
         endpoint: str,
         workers: int | None = None,
         *,
-        claim: Callable[[int], int] | None = None,
+        local: bool = False,
+        claim: Callable[[int, int], int] | None = None,
         label: str = "",
         round_timeout: float | None = None,
         memory_limit: int | None = None,
@@ -67,7 +74,7 @@ class PoolWorkers(AbstractWorkers):
         require_count("workers", workers)
         _require_limits(round_timeout, memory_limit)
         self._workers = None if workers is None else int(workers)
-        self._claim, self._label, self._patience = claim, label, patience
+        self._local, self._claim, self._label, self._patience = local, claim, label, patience
         self._terms = Terms(endpoint, round_timeout, memory_limit, cancelled, on_recovery)
 
     @contextlib.contextmanager
@@ -75,27 +82,46 @@ class PoolWorkers(AbstractWorkers):
         self, problem: Problem, options: Options, checkpoint: Checkpoint | None = None
     ) -> Iterator[AbstractRun]:
         planned = None if self._workers == 1 else plan(problem, options)
-        least, most = (1, 1) if planned is None else self._wanted(planned)
+        # Only Pierra's own methods are known to travel once they are prepared.
+        chosen = planned.method if planned is not None and planned.automatic else None
+
+        def whole(lease: Lease, saved: Checkpoint | None) -> AbstractRun:
+            return WholeRun(lease, problem, options, saved, chosen)
 
         def begin(lease: Lease, saved: Checkpoint | None) -> AbstractRun:
-            if planned is None or len(lease.members) == 1:
-                return WholeRun(lease, problem, options, saved)
+            if planned is None or (len(lease.members) == 1 and not _keeps_sets_here(planned)):
+                return whole(lease, saved)
             return Run(planned, RemoteTeam(lease, planned.shards, options.threads), saved)
 
-        request = Request(least, most, self._label, self._patience)
-        run = RecoveringRun(problem, options, checkpoint, begin, request, self._terms)
+        def narrowed() -> Placement:
+            return Placement(self._request(1, 1), whole)
+
+        request = Request(1, 1, self._label, self._patience)
+        if planned is not None:
+            request = self._request(*self._wanted(planned))
+        placement = Placement(request, begin, None if chosen is None else narrowed)
+        run = RecoveringRun(problem, options, checkpoint, placement, self._terms)
         with contextlib.closing(run):
             yield run
 
     def _wanted(self, planned: Plan) -> tuple[int, int]:
         """How many workers to wait for, and how many to take if they are idle."""
-        if self._workers is not None:
-            count = min(self._workers, len(planned.shards)) if planned.divisible else 1
-        elif (count := useful_workers(planned)) > 1:
-            if self._claim is None:
-                return 1, count
-            count = max(1, min(count, self._claim(count)))
-        return count, count
+        count = useful_workers(planned, self._local)
+        if self._workers is None:
+            return 1, count
+        if planned.divisible and not planned.automatic:
+            count = len(planned.shards)
+        return min(self._workers, count), min(self._workers, count)
+
+    def _request(self, least: int, most: int) -> Request:
+        if self._claim is not None:
+            least = most = self._claim(least, most)
+        return Request(least, most, self._label, self._patience)
+
+
+def _keeps_sets_here(planned: Plan) -> bool:
+    """Whether even one worker is better sent the shards, which own variables, than the problem."""
+    return planned.shards is not planned.set_shards and len(planned.problem.sets) > _MANY_SETS
 
 
 class RayWorkers(PoolWorkers):
@@ -104,8 +130,8 @@ class RayWorkers(PoolWorkers):
     Ray runs in subprocesses, so a Ray that this process uses already is not touched.
 
     Args:
-        workers: How many. They all share a round where the method allows it. None is one a CPU,
-            of which each job takes as many as repay a round's overhead.
+        workers: How many; None is one a CPU. A job takes as many as repay a round's overhead,
+            except that a named method takes all of a given number, if it can share its rounds.
         address: HOST:PORT of a Ray head to join, whose token is in RAY_AUTH_TOKEN or the file
             RAY_AUTH_TOKEN_PATH. None starts a private Ray that listens on loopback only.
         round_timeout: The seconds after which a silent worker counts as hung.
@@ -141,7 +167,11 @@ class RayWorkers(PoolWorkers):
             self.close()
             raise
         super().__init__(
-            pool.endpoint, workers, round_timeout=round_timeout, memory_limit=memory_limit
+            pool.endpoint,
+            workers,
+            local=address is None,
+            round_timeout=round_timeout,
+            memory_limit=memory_limit,
         )
 
     def status(self) -> PoolStatus:

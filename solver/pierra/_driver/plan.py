@@ -51,8 +51,20 @@ class Plan:
         """Whether several workers can share a round."""
         return self.method._can_use_workers and len(self.shards) > 1
 
+    @property
+    def automatic(self) -> bool:
+        """Whether the method is `auto`, which is free to leave workers unused."""
+        return self.options.method_object().kind == "auto"
 
-def plan(problem: Problem, options: Options) -> Plan:
+    @property
+    def carried(self) -> int:
+        """Roughly the numbers that a round carries to a worker, and as many back."""
+        structure = self.method._separable
+        return self.problem.size if structure is None else structure.shared.lower.size
+
+
+def plan(problem: Problem, options: Options, method: AbstractMethod | None = None) -> Plan:
+    """`method` is that of an earlier plan of the same job, which saves choosing it again."""
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes a Problem, not a {type(problem).__name__}")
     warm = options.warm_start
@@ -63,7 +75,7 @@ def plan(problem: Problem, options: Options) -> Plan:
     if warm is not None and not normals_fit(problem, warm.normals):
         # The sets have changed, so only the point carries over.
         options = dataclasses.replace(options, warm_start=dataclasses.replace(warm, normals=()))
-    method = options.method_object().prepare(problem)
+    method = method or options.method_object().prepare(problem)
     term_slices = term_slices_of(problem)
     total = sum(map(_cost, term_slices))
     if (structure := method._separable) is not None:
