@@ -21,7 +21,8 @@ def main(workers, samples=4000, features=200, blocks=4):
     shares = np.array_split(np.arange(samples), blocks)
     losses = [functions.LeastSquares(A[share], b[share]) for share in shares]
     problem = pierra.Problem([*losses, functions.L1Norm(0.02 * samples)])
-    result = pierra.solve(problem, workers=workers)
+    # Named, since `auto` would leave an example this small to one worker.
+    result = pierra.solve(problem, "anderson", workers=workers)
 
     print(f"{result.message} {result.rounds} rounds on {len(result.workers)} worker(s).")
     for feature in np.flatnonzero(np.abs(result.x) > 1e-4):

@@ -69,7 +69,7 @@ def add_solve_options(parser: argparse.ArgumentParser, *, method: bool = True) -
     add("--time-limit", type=number, metavar="SECONDS", help="stop after this long")
     add("--seed", type=count, metavar="N", help="fixes the starts of a nonconvex search")
     add("--warm-start", metavar="FILE", help="start from a result written by --output FILE.json")
-    add("--workers", type=count, metavar="N", help="share the work among this many Ray workers")
+    add("--workers", type=count, metavar="N", help="share the work among at most N Ray workers")
     add("--threads", type=count, metavar="N", help="BLAS threads for each process (default: 1)")
     return group
 

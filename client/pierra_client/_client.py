@@ -58,7 +58,8 @@ class Client(Connection):
         """Queue a problem. When this returns, the job is on the service's disk.
 
         Args:
-            workers: How many workers share the job. By default the service chooses.
+            workers: The most that may share the job. `auto` takes only those that repay their
+                overhead. By default the service chooses.
             name: A label for people.
             priority: From -10 to 10; higher runs sooner.
             request_id: Submitting the same again with this id returns the first job. Needed

@@ -97,7 +97,7 @@ def test_sharded_sweeps_give_the_same_bits_on_workers(ray_workers):
     boxed = pierra.Problem([sets.Polyhedron(A, upper=b + 1), sets.Box(-3, 3)], nearest_to=z)
     for problem in (boxed, instances.metric(120)):
         here = pierra.solve(problem)
-        there = pierra.solve(problem, workers=ray_workers)
+        there = pierra.solve(problem, "sweeps", workers=ray_workers)
         assert_verdict(problem, there, "solved")
-        assert (there.method, there.rounds, len(there.workers)) == ("auto:sweeps", here.rounds, 2)
+        assert (here.method, there.rounds, len(there.workers)) == ("auto:sweeps", here.rounds, 2)
         np.testing.assert_array_equal(there.x, here.x)
