@@ -17,7 +17,7 @@ from pierra._problem.normals import Normal
 from pierra._problem.term_slice import TermSlice
 from pierra._verdict.findings import WORST_NAMED, Findings, Share, step_along
 from pierra.sets import Ball, Each, L1Ball, SecondOrderCone, Simplex
-from pierra.sets._blocks import Blocks, as_array, sums_by_run
+from pierra.sets._blocks import CHUNK, Blocks, as_array, sums_by_run
 from pierra.sets._each import measure_blocks
 
 # These judge rounding by the norm of all their variables, as a block does.
@@ -78,6 +78,19 @@ def examine_list(
 ) -> None:
     # A set that is offered several normals appears once for each.
     pairs = [(part, offer) for part in parts for offer in offers.get(part.index, [None])]
+    entries = sum(part.term.on.size for part in parts)
+    at_once = max(1, CHUNK * len(parts) // entries)
+    for first in range(0, len(pairs), at_once):
+        _examine_chunk(findings, pairs[first : first + at_once], x, tol, for_certificate)
+
+
+def _examine_chunk(
+    findings: Findings,
+    pairs: Sequence[tuple[TermSlice, Normal | None]],
+    x: FloatArray,
+    tol: float,
+    for_certificate: bool,
+) -> None:
     forms = [part.term._own_block_form() for part, _ in pairs]
     blocks = Blocks.joined(forms, [part.shape for part, _ in pairs])
     indices = np.concatenate([part.term.on.ravel() for part, _ in pairs])
@@ -97,8 +110,8 @@ def examine_list(
     for _, offer, run in offered:
         point[run], vector[run] = offer.point.ravel(), offer.vector.ravel()
     point, vector = runs.add(findings, point, vector, tol, for_certificate)
-    findings.normal_sum += np.bincount(indices, vector, x.size)
-    findings.normal_sizes += np.bincount(indices, np.abs(vector), x.size)
+    np.add.at(findings.normal_sum, indices, vector)
+    np.add.at(findings.normal_sizes, indices, np.abs(vector))
     findings.normals += (
         Normal(part.index, vector[run].reshape(part.shape), point[run].reshape(part.shape))
         for part, _, run in offered

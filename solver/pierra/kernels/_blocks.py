@@ -5,9 +5,11 @@ variables or all blocks, so each is read at `index * step`, with a step of 0 or 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from pierra._base.arrays import EPSILON, FloatArray, IntArray
 
@@ -15,10 +17,12 @@ SLAB, BALL, L1_BALL, CONE = range(4)
 ZERO, ONE = np.uint64(0), np.uint64(1)  # unsigned indices spare each access a test for wrapping
 # Bisection alone would exhaust a double's digits in fewer steps.
 _MOST_STEPS = 200
+# From this length few entries of a block matter, so a branch that skips the rest is predictable.
+LONG_BLOCK = 64
 
 
 @njit(cache=True, inline="always")
-def step_of(array: FloatArray | IntArray) -> np.uint64:
+def step_of(array: NDArray[Any]) -> np.uint64:
     return ONE if array.size > 1 else ZERO
 
 
@@ -41,18 +45,21 @@ def project_blocks(
     unweighted = inverse_weights.size == 1 and inverse_weights[0] == 1
     simplices = unweighted and lower.size == vector.size == 1 and lower[0] == 0 and vector[0] == 1
     capped = upper.size > 1 or upper[0] < np.inf
+    ks, ls, ms, us = step_of(kinds), step_of(least), step_of(most), step_of(upper)
+    if simplices and ks == ZERO and kinds[0] == SLAB:
+        _on_simplices(starts, least, most, u, x, multipliers, work)
+        if not capped:
+            return
+    else:
+        simplices = False
     for block in range(np.uint64(multipliers.size)):
-        first, end = starts[block], starts[block + ONE]
-        kind = kinds[block * step_of(kinds)]
-        low, high = least[block * step_of(least)], most[block * step_of(most)]
+        first, end, kind = starts[block], starts[block + ONE], kinds[block * ks]
+        low, high = least[block * ls], most[block * ms]
         if kind == SLAB:
-            solved = False
-            if simplices and (low > 0 or high < np.inf):
-                multipliers[block] = _on_simplex(first, end, low, high, u, x, work)
-                solved = True
-                if capped:
-                    for j in range(first, end):
-                        solved &= x[j] <= upper[j * step_of(upper)]
+            solved = simplices
+            if simplices and capped:
+                for j in range(first, end):
+                    solved &= x[j] <= upper[j * us]
             if not solved:
                 multipliers[block] = _on_slab(
                     first, end, lower, upper, vector, low, high, inverse_weights, u, x, work
@@ -65,40 +72,61 @@ def project_blocks(
             multipliers[block] = _on_cone(first, end, inverse_weights, u, x)
 
 
-@njit(cache=True, inline="always", error_model="numpy")
-def _on_simplex(
-    first: int, end: int, least: float, most: float, u: FloatArray, x: FloatArray, work: FloatArray
-) -> float:
+@njit(cache=True, error_model="numpy")
+def _on_simplices(
+    starts: IntArray,
+    least: FloatArray,
+    most: FloatArray,
+    u: FloatArray,
+    x: FloatArray,
+    multipliers: FloatArray,
+    work: FloatArray,
+) -> None:
     """On x >= 0 with least <= sum(x) <= most, by dropping entries (Michelot, 1986)."""
-    top, positive = -np.inf, 0.0
-    for j in range(first, end):
-        top = max(top, u[j])
-        positive += max(u[j], 0.0)
-    if least <= positive <= most:
-        for j in range(first, end):
-            x[j] = max(u[j], 0.0)
-        return 0.0
-    total = most if positive > most else least
-    # Relative to the largest entry, so that a far point does not round the total away.
-    count = ZERO
-    for j in range(first, end):
-        work[count] = u[j] - top
-        count += np.uint64(u[j] - top >= -total)
-    while True:
+    ls, ms = step_of(least), step_of(most)
+    for block in range(np.uint64(multipliers.size)):
+        first, end, total = starts[block], starts[block + ONE], most[block * ms]
+        if least[block * ls] < total:
+            positive = 0.0
+            for j in range(first, end):
+                positive += max(u[j], 0.0)
+            total = min(max(positive, least[block * ls]), total)
+            if total == positive:
+                for j in range(first, end):
+                    x[j] = max(u[j], 0.0)
+                multipliers[block] = 0.0
+                continue
+        # Only entries within `total` of the largest can be positive.
+        top, count = u[first], ZERO
+        if end - first < LONG_BLOCK:
+            for j in range(first, end):
+                top = max(top, u[j])
+            for j in range(first, end):
+                work[count] = u[j]
+                count += np.uint64(u[j] >= top - total)
+        else:
+            for j in range(first, end):
+                if u[j] >= top - total:
+                    top, work[count] = max(top, u[j]), u[j]
+                    count += ONE
+        # Relative to the largest entry, so that a far point does not round the total away.
         threshold = -total
-        for k in range(count):
-            threshold += work[k]
-        threshold /= count
-        kept = ZERO
-        for k in range(count):
-            entry = work[kept] = work[k]
-            kept += np.uint64(entry >= threshold)
-        if kept == count:
-            break
-        count = kept
-    for j in range(first, end):
-        x[j] = max(u[j] - top - threshold, 0.0)
-    return top + threshold
+        while True:
+            kept, excess = ZERO, -total
+            for k in range(count):
+                entry = work[kept] = work[k]
+                kept += np.uint64(entry - top >= threshold)
+                excess += entry - top if entry - top >= threshold else 0.0
+            settled, count, threshold = (
+                kept == ONE or excess / kept <= threshold,
+                kept,
+                excess / kept,
+            )
+            if settled:
+                break
+        for j in range(first, end):
+            x[j] = max(u[j] - top - threshold, 0.0)
+        multipliers[block] = top + threshold
 
 
 @njit(cache=True, error_model="numpy")

@@ -15,13 +15,6 @@ from pierra.kernels._blocks import ONE, ZERO, step_of
 _TILE = 1 << 14
 
 
-@njit(cache=True, inline="always")
-def span(starts: IntArray, column: np.uint64) -> tuple[np.uint64, np.uint64]:
-    if starts.size == 1:
-        return column * np.uint64(starts[0]), (column + ONE) * np.uint64(starts[0])
-    return np.uint64(starts[column]), np.uint64(starts[column + ONE])
-
-
 @njit(cache=True, nogil=True)
 def positions(indptr: IntArray, indices: IntArray, column: int) -> IntArray:
     """For each row of a CSR matrix, where its entries from this column on begin."""
@@ -96,15 +89,13 @@ def add_row_squares(
     starts: IntArray,
     rows: IntArray,
     values: FloatArray,
-    width: int,
     inverse_weights: FloatArray,
     squares: FloatArray,
 ) -> None:
-    """squares += the diagonal of A W^-1 A'."""
+    """squares += the diagonal of A W^-1 A'. `starts` is written out."""
     step = step_of(inverse_weights)
-    for column in range(np.uint64(width)):
-        begin, end = span(starts, np.uint64(column))
-        for k in range(begin, end):
+    for column in range(np.uint64(starts.size - 1)):
+        for k in range(starts[column], starts[column + ONE]):
             squares[rows[k]] += values[k] * values[k] * inverse_weights[column * step]
 
 
@@ -121,31 +112,35 @@ def shift(
     u: FloatArray,
 ) -> None:
     """u = z - A'y / w, for the whole blocks that begin at column `first`."""
-    offset, size = np.uint64(first), np.uint64(u.size)
-    if starts.size == 1 and starts[0] == 1:
-        for j in range(size):
-            u[j] = values[offset + j] * y[rows[offset + j]]
-    elif values.size:
-        for j in range(size):
-            begin, end = span(starts, offset + j)
-            total = 0.0
-            for k in range(begin, end):
-                total += values[k] * y[rows[k]]
-            u[j] = total
-    else:
-        u[:] = 0.0
+    offset, size, length = np.uint64(first), np.uint64(u.size), np.uint64(starts[0])
+    regular, weighted = starts.size == 1, inverse_weights.size > 1 or inverse_weights[0] != 1
     if period:
         sums = y[y.size - period :]
-        for block in u.reshape(-1, period):
-            for j in range(period):
-                block[j] += sums[j]
-    if inverse_weights.size == 1:
-        inverse = inverse_weights[0]
-        for j in range(size):
-            u[j] = z[j] - u[j] * inverse
+        for block in range(np.uint64(u.size // period)):
+            at = block * np.uint64(period)
+            for j in range(np.uint64(period)):
+                u[at + j] = z[at + j] - sums[j] if not weighted else -sums[j]
+    elif weighted:
+        u[:] = 0.0
     else:
         for j in range(size):
-            u[j] = z[j] - u[j] * inverse_weights[j]
+            u[j] = z[j]
+    if regular and length == ONE:
+        for j in range(size):
+            u[j] -= values[offset + j] * y[rows[offset + j]]
+    elif values.size:
+        for j in range(size):
+            begin = (offset + j) * length if regular else np.uint64(starts[offset + j])
+            total = 0.0
+            for k in range(
+                begin, begin + length if regular else np.uint64(starts[offset + j + ONE])
+            ):
+                total += values[k] * y[rows[k]]
+            u[j] -= total
+    if weighted:
+        step = step_of(inverse_weights)
+        for j in range(size):
+            u[j] = z[j] + u[j] * inverse_weights[j * step]
 
 
 @njit(cache=True, nogil=True)
@@ -163,3 +158,26 @@ def disjoint_rows(
             for k in range(indptr[row], indptr[row + 1]):
                 taken[indices[k]] = True
     return chosen
+
+
+@njit(cache=True, nogil=True)
+def claim(
+    indices: IntArray,
+    lower: FloatArray,
+    upper: FloatArray,
+    curved: BoolArray,
+    x: FloatArray,
+    rest: FloatArray,
+) -> FloatArray:
+    """Take out of `rest` each entry that is a normal of these bounds at x, or is a curved set's.
+
+    `rest` and x are by variable. The other arrays, and the result, go with `indices`.
+    """
+    ls, us, cs = step_of(lower), step_of(upper), step_of(curved)
+    claimed = np.zeros(indices.size)
+    for k in range(np.uint64(indices.size)):
+        j = np.uint64(indices[k])
+        bound = upper[k * us] if rest[j] > 0 else lower[k * ls]
+        if curved[k * cs] or bound == x[j]:
+            claimed[k], rest[j] = rest[j], 0.0
+    return claimed

@@ -12,8 +12,7 @@ import numpy as np
 from numba import njit
 
 from pierra._base.arrays import FloatArray, IntArray
-from pierra.kernels._blocks import BALL, CONE, L1_BALL, ONE, SLAB, ZERO, step_of
-from pierra.kernels._columns import span
+from pierra.kernels._blocks import BALL, CONE, L1_BALL, LONG_BLOCK, ONE, SLAB, ZERO, step_of
 
 # On a cone M has a pole that cancels in J. Staying this far from it changes J by as little.
 _FROM_POLE = 1e-4
@@ -53,6 +52,8 @@ def linearise(
     zero for each row, before and after. Gives the number of terms.
     """
     ls, us, vs, ws = step_of(lower), step_of(upper), step_of(vector), step_of(inverse_weights)
+    ks, least_step, most_step = step_of(kinds), step_of(least), step_of(most)
+    regular, length, nonnegative = starts.size == 1, np.uint64(starts[0]), lower.min() >= 0
     offset, first_sum = np.uint64(first_column), np.uint64(sums.size - period)
     listed = np.empty(x.size, np.uint64)
     value = magnitude = square = 0.0
@@ -60,16 +61,25 @@ def linearise(
     term_starts[0] = 0
     for block in range(np.uint64(multipliers.size)):
         first, end, t = block_starts[block], block_starts[block + ONE], multipliers[block]
-        kind = kinds[block * step_of(kinds)]
+        kind = kinds[block * ks]
         if t == np.inf and kind == CONE:
             continue  # x stays at the apex
-        active = t != 0 or least[block * step_of(least)] == most[block * step_of(most)]
+        active = t != 0 or least[block * least_step] == most[block * most_step]
         sparse = kind == L1_BALL and active
-        count = ZERO
-        for j in range(first, end):
-            listed[count] = j
-            inside = (lower[j * ls] < 0) & (upper[j * us] > 0) & (not sparse)
-            count += np.uint64((x[j] != 0) | inside)
+        count = ZERO  # of the entries that are nonzero or off their bounds
+        if not (nonnegative or sparse):
+            for j in range(first, end):
+                listed[count] = j
+                count += np.uint64((x[j] != 0) | ((lower[j * ls] < 0) & (upper[j * us] > 0)))
+        elif end - first < LONG_BLOCK:
+            for j in range(first, end):
+                listed[count] = j
+                count += np.uint64(x[j] != 0)
+        else:
+            for j in range(first, end):
+                if x[j] != 0:
+                    listed[count] = j
+                    count += ONE
         free = ZERO
         for place in range(count):
             j = listed[free] = listed[place]
@@ -77,7 +87,8 @@ def linearise(
             weighted = x[j] / inverse_weights[j * ws]
             part = weighted * (x[j] / 2 - z[j])
             value, magnitude, square = value + part, magnitude + abs(part), square + weighted * x[j]
-            begin, stop = span(starts, offset + j)
+            begin = (offset + j) * length if regular else np.uint64(starts[offset + j])
+            stop = begin + length if regular else np.uint64(starts[offset + j + ONE])
             for k in range(begin, stop):
                 sums[rows[k]] += values[k] * x[j]
                 sizes[rows[k]] += abs(values[k] * x[j])
@@ -99,7 +110,8 @@ def linearise(
                     m, n = m / math.copysign(max(abs(1 - t * m), _FROM_POLE), 1 - t * m), -x[j]
                 elif kind != SLAB:
                     m, n = m / (1 + t * m), x[j] - n if kind == BALL else x[j]
-                begin, stop = span(starts, offset + j)
+                begin = (offset + j) * length if regular else np.uint64(starts[offset + j])
+                stop = begin + length if regular else np.uint64(starts[offset + j + ONE])
                 last = stop + np.uint64(period > 0)
                 if for_block:
                     curvature += m * n * n

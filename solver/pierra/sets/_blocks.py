@@ -68,7 +68,7 @@ class Blocks(NamedTuple):
         kinds, lower, upper, vector, least, most = zip(*forms, strict=True)
 
         def by_entry(fields: Sequence[Any]) -> FloatArray:
-            if not any(map(np.ndim, fields)):
+            if not any(getattr(field, "ndim", 0) for field in fields):
                 values = compact(np.array(fields, np.float64))
                 return values if values.size == 1 else values.repeat(sizes)
             return np.concatenate(list(map(spread_over, fields, shapes)))

@@ -41,6 +41,17 @@ class AbstractSource(ABC):
         """Which entries of `bounds()` are those of a ball or a cone. One may stand for all."""
         return np.zeros(1, bool)
 
+    def claim(self, x: FloatArray, rest: FloatArray) -> FloatArray:
+        """Take its own entries out of the normal `rest` at x, one for each entry of `bounds()`."""
+        from pierra.kernels._columns import claim
+        from pierra.kernels._rows import read_only
+
+        if (bounds := self.bounds()) is None:
+            return np.zeros(0)
+        indices = np.arange(x.size) if bounds.indices is None else bounds.indices
+        ends = read_only(bounds.lower), read_only(bounds.upper), read_only(self.curved_entries())
+        return claim(read_only(indices.astype(np.int64, copy=False)), *ends, read_only(x), rest)
+
     @abstractmethod
     def matrix(self) -> Matrix:
         """The rows, as a CSR matrix."""
@@ -198,10 +209,11 @@ class Group(AbstractSource):
     def matrix(self) -> Matrix:
         if self.is_box:
             return sp.csr_array((self.blocks.block_count, self._size))
-        sizes = self.blocks.sizes
-        is_row = (np.isfinite(self.lower) | np.isfinite(self.upper)).repeat(sizes)
-        matrix = csr_of(self.blocks.vector * is_row, self.indices.copy(), sizes, self._size)
-        matrix.eliminate_zeros()
+        sizes, is_row = self.blocks.sizes, np.isfinite(self.lower) | np.isfinite(self.upper)
+        matrix = csr_of(self.blocks.vector * is_row.repeat(sizes), self.indices, sizes, self._size)
+        if not (is_row.all() and self.blocks.vector.all()):
+            matrix = matrix.copy()
+            matrix.eliminate_zeros()
         return matrix
 
     def norms(self) -> FloatArray:
@@ -239,7 +251,9 @@ class Group(AbstractSource):
         if rest is not None and not self.in_order and self.bounds().indices is None:  # type: ignore[union-attr]
             vector = rest[self.indices]
         if rows.size:
-            vector = vector + y.repeat(self.blocks.sizes) * self.blocks.vector
+            of_rows = y.repeat(self.blocks.sizes)
+            of_rows *= self.blocks.vector
+            vector += of_rows
         point = x if self.in_order else x[self.indices]
         if outside and rows.size:
             far = FAR * max(1.0, largest(point)) / largest(vector)
@@ -249,7 +263,7 @@ class Group(AbstractSource):
             return [Normal(index, self.layout.from_runs(vector), self.layout.from_runs(point))]
         starts = as_array(self.blocks.starts).tolist()
         normals = []
-        for k in np.flatnonzero(self.blocks.sums(np.abs(vector))).tolist():
+        for k in np.flatnonzero(np.logical_or.reduceat(vector != 0, starts[:-1])).tolist():
             run, part = slice(starts[k], starts[k + 1]), self.parts[k]
             normals.append(
                 Normal(part.index, vector[run].reshape(part.shape), point[run].reshape(part.shape))

@@ -11,7 +11,7 @@ from pierra._base.arrays import FloatArray, IntArray, Matrix
 from pierra._problem.normals import Normal
 from pierra._problem.problem import Problem
 from pierra._problem.row_stack import admissible
-from pierra._problem.separable.sources import AbstractSource, Bounds
+from pierra._problem.separable.sources import AbstractSource
 from pierra.sets._blocks import Blocks, Kind
 
 
@@ -109,37 +109,16 @@ class Separable:
         of_slabs = np.where(blocks.kinds == Kind.SLAB, block_multipliers, 0.0)
         numbers = np.arange(blocks.block_count) if self.block_rows is None else self.block_rows
         multipliers[numbers[numbers >= 0]] = of_slabs[numbers >= 0]
-        rest = normal - of_slabs.repeat(blocks.sizes) * blocks.vector
+        rest = of_slabs.repeat(blocks.sizes)
+        rest *= -blocks.vector
+        rest += normal
         # Each entry of what is left belongs to a curved set, or to a set that has the active bound.
-        active = np.where(rest > 0, blocks.upper, blocks.lower)
-        curved = np.broadcast_to(blocks.kinds != Kind.SLAB, blocks.block_count).repeat(blocks.sizes)
-        rest[(x != active) & ~curved] = 0.0
-        x, rest, active = map(self.in_own_order, (x, rest, active))
-        normals = []
+        x, rest, normals = self.in_own_order(x), self.in_own_order(rest), []
         for source, rows in spans:
-            bounds = source.bounds()
-            claimed = np.zeros(0) if bounds is None else _claim(bounds, rest, active, source)
+            claimed = source.claim(x, rest)
             normals += source.normals(x, multipliers[rows], claimed, outside_rows)
         return normals
 
     def _spans(self) -> list[tuple[AbstractSource, slice]]:
         ends = [0, *itertools.accumulate(source.row_count for source in self.sources)]
         return [(source, slice(*ends[k : k + 2])) for k, source in enumerate(self.sources)]
-
-
-def _claim(
-    bounds: Bounds, rest: FloatArray, active: FloatArray, source: AbstractSource
-) -> FloatArray:
-    """Take out of `rest` the entries that are this source's, once each."""
-    where = slice(None) if bounds.indices is None else bounds.indices
-    offered = rest[where]
-    mine = (offered != 0) & (np.where(offered > 0, bounds.upper, bounds.lower) == active[where])
-    mine &= np.isfinite(active[where]) | source.curved_entries()
-    entries = np.flatnonzero(mine)
-    variables = entries if bounds.indices is None else bounds.indices[entries]
-    claimant = np.empty(rest.size, np.int64)
-    claimant[variables] = entries
-    claimed = np.zeros(offered.size)
-    claimed[claimant[variables]] = rest[variables]
-    rest[variables] = 0.0
-    return claimed

@@ -1,6 +1,5 @@
 """What a shard does for `dual-newton`. Its cache holds its columns, and terms of the Hessian."""
 
-import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -56,7 +55,7 @@ class _Pass:
     """A shard's columns of the shared rows, and the loop over its chunks."""
 
     def __init__(self, shard: VariableShard) -> None:
-        from pierra.kernels._columns import transpose
+        from pierra.kernels._columns import add_row_squares, transpose
         from pierra.kernels._rows import csr_parts, read_only
 
         begins, ends = shard.positions()
@@ -82,6 +81,8 @@ class _Pass:
         cuts = [0, *(chunk.variables.stop for chunk in self.chunks)]
         stored = np.diff(starts[cuts]).max() if count else 0
         self.most_entries = int(stored) + int(np.diff(cuts).max())
+        self.row_squares = np.zeros(shard.row_count)
+        add_row_squares(starts, rows, values, self.inverse_weights, self.row_squares)
         if count and (lengths := compact(np.diff(starts))).size == 1:
             starts = lengths
         self.columns: tuple[Any, Any, Any, int] = (starts, rows, values, shard.period)
@@ -124,11 +125,8 @@ def _pass_of(shard: VariableShard) -> _Pass:
 
 def row_squares(shard: VariableShard) -> FloatArray:
     """The shard's part of the diagonal of A W^-1 A'."""
-    from pierra.kernels._columns import add_row_squares
-
-    data, squares, width = _pass_of(shard), np.zeros(shard.row_count), shard.anchor.size
-    if data.columns[1].size:
-        add_row_squares(*data.columns[:3], width, data.inverse_weights, squares)
+    data, width = _pass_of(shard), shard.anchor.size
+    squares = data.row_squares.copy()
     if shard.period:
         inverses = data.inverse_weights
         by_position = (
@@ -165,7 +163,7 @@ def evaluate(shard: VariableShard, y: FloatArray, shrink: float) -> Evaluation:
         )
         terms = scratch.first(linearise(*inputs, x, multipliers, scalars, *outputs))
         if dense is None:
-            parts.append(copy.deepcopy(terms))
+            parts.append(Terms._make(map(np.copy, terms)))
         else:
             terms.add_to(dense)
     value, magnitude, square = scalars.tolist()
