@@ -13,7 +13,6 @@ from pierra._base.record import Record
 from pierra._problem.executor import AbstractExecutor
 from pierra._problem.normals import Normal
 from pierra._problem.problem import Problem
-from pierra._problem.row_stack import admissible
 from pierra._problem.separable.detection import separable
 from pierra._problem.separable.structure import Separable
 from pierra.methods._base import AbstractMethod, Report
@@ -22,13 +21,12 @@ from pierra.methods._engines.dual_newton import passes
 from pierra.methods._engines.dual_newton.direction import Hessian, Model
 from pierra.methods._engines.dual_newton.hessian import Terms
 from pierra.methods._engines.dual_newton.passes import DualPoint, Evaluation, Totals
+from pierra.methods._engines.dual_newton.rays import RayWatch, Site
 from pierra.methods._engines.dual_newton.search import Search
 from pierra.methods._engines.dual_newton.subproblem import Subproblem
 
 # The loop's rule for a stall, on the error of each subproblem.
 _PATIENCE, _LEAST_GAIN = 100, 0.5
-# Entries of a ray below these shares of its largest are dropped, for a small conflict first.
-_RAY_FLOORS = (1e-3, 1e-9)
 
 
 @dataclass
@@ -43,6 +41,7 @@ class _State(Record, kind="dual-newton"):
     scales: FloatArray
     search: Search
     subproblem: Subproblem
+    watch: RayWatch
     point: DualPoint
     violation: float = math.inf
     error: float = math.inf
@@ -86,9 +85,8 @@ class DualNewton(AbstractMethod[_State], kind="dual-newton"):
         scales = 1 / np.sqrt(np.where(squares > 0, squares, 1.0))
         warm = context._warm_multipliers if context.target is not None else ()
         y = self._separable.multipliers(warm)
-        return _State(
-            scales, Search(y / scales, np.zeros(y.size)), Subproblem(y / scales), DualPoint(y)
-        )
+        search = Search(y / scales, np.zeros(y.size))
+        return _State(scales, search, Subproblem(search.y), RayWatch(search.y), DualPoint(y))
 
     def step(self, context: Context, state: _State) -> Report:
         shared, scales = self._separable.shared, state.scales
@@ -113,24 +111,31 @@ class DualNewton(AbstractMethod[_State], kind="dual-newton"):
             state.violation = worst(true.sums - np.clip(true.sums, true.lower, true.upper))
         error, separation = worst(residual), None
         stalled = sub.stall.stalled(error, _PATIENCE, _LEAST_GAIN)
-        share = norm(residual) / (norm(sizes) or 1.0) if error > context.tol else 0.0
-        settled = stalled or error == 0 or 0 < norm(step) <= ROUNDING * norm(y)
-        if sub.rescales(search, accepted, share, spent / total.square if total.square else 0.0):
-            stalled = False
+        at_rounding = error == 0 or 0 < norm(step) <= ROUNDING * norm(y)
+        search.settled = stalled or at_rounding or (sub.shrink < 1 and error <= context.tol)
+        site, watch = Site(self._separable, _shards(context), scales, true), state.watch
+        watch.rounds += 1
+        unsolved = accepted and worst(true_residual) > context.tol
+        if sub.rescales(search, trial, sizes, total.square):
+            stalled, watch.mark = False, search.y
+        elif unsolved and watch.runs_away(site, stalled) and not sub.epsilon:
+            sub.recenter(search, norm(true_residual))
+            # A'y is large because y runs away, and z is not to blame.
+            sub.may_shrink = stalled = False
         elif (
             accepted
             and true_residual.any()
-            and sub.recenters(search, norm(residual), norm(true_residual), settled)
+            and sub.is_solved(search, norm(residual), norm(true_residual))
         ):
+            sub.recenter(search, norm(true_residual))
             stalled = sub.exhausted
-            if sub.looks_infeasible and state.error > context.tol:
-                separation = self._separation(
-                    context, state, self._ray(context, state, true, moved)
-                )
-            elif sub.may_shrink and self._ray(context, state, true, step) is not None:
-                sub.may_shrink = False  # A'y is large because y runs away, and z is not to blame.
+            if unsolved and sub.looks_infeasible:
+                separation = watch.certificate(site, moved)
         elif accepted:
-            search.plan(trial, _hessian(context, found, total, scales, sub.epsilon))
+            hessian = _hessian(context, found, total, scales, sub.epsilon)
+            search.plan(trial, hessian, context.tol / (4 * error or 1.0))
+        if watch.ray is not None and (stalled or search.at_rest or watch.rounds >= watch.due):
+            separation = watch.certificate(site, moved)
         state.stuck = stalled or search.at_rest
         # The loop's own search for a certificate follows a stall, and needs the point itself.
         x = cast(FloatArray, context._gathered(state.point) if state.stuck else state.point)
@@ -138,32 +143,8 @@ class DualNewton(AbstractMethod[_State], kind="dual-newton"):
 
     def normals(self, context: Context, state: _State) -> Sequence[Normal]:
         y = state.point.multipliers
-        x, multipliers, normal = _joined(_shards(context).map(passes.block_normals, y))
+        x, multipliers, normal = passes.joined(_shards(context).map(passes.block_normals, y))
         return self._separable.normals(x, y, multipliers, normal)
-
-    def _ray(
-        self, context: Context, state: _State, here: Model, step: FloatArray
-    ) -> FloatArray | None:
-        """Multipliers near this direction along which the dual falls for ever, if there are any."""
-        step, tried = admissible(step / (largest(step) or 1.0), here.lower, here.upper), 0
-        for floor in _RAY_FLOORS:
-            kept = np.abs(step) > floor
-            if kept.sum() > tried:
-                tried, ray = kept.sum(), step * kept * state.scales
-                allowed = step[kept] @ np.where(step > 0, here.upper, here.lower)[kept]
-                y = state.point.multipliers
-                if sum(_shards(context).map(passes.least_along, y, ray)) > allowed:
-                    return ray
-        return None
-
-    def _separation(
-        self, context: Context, state: _State, ray: FloatArray | None
-    ) -> Sequence[Normal] | None:
-        if ray is None:
-            return None
-        found = _shards(context).map(passes.ray_normals, state.point.multipliers, ray)
-        x, multipliers, normal = _joined(found)
-        return self._separable.normals(x, ray, multipliers, normal, outside_rows=True)
 
     def _seeks_separation(self, state: _State) -> bool:
         return not state.stuck
@@ -173,13 +154,6 @@ def _shards(context: Context) -> AbstractExecutor:
     if context._by_variables is None:
         raise InputError("dual-newton cuts a problem by its variables, so it cannot run in a race")
     return context._by_variables[1]
-
-
-def _joined(found: Sequence[Sequence[tuple[FloatArray, ...]]]) -> list[FloatArray]:
-    return [
-        np.concatenate(parts)
-        for parts in zip(*(chunk for shard in found for chunk in shard), strict=True)
-    ]
 
 
 def _hessian(

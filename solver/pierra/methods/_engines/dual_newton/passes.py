@@ -1,8 +1,8 @@
 """What a shard does for `dual-newton`. Its cache holds its columns, and terms of the Hessian."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -196,18 +196,18 @@ class DualPoint(DistributedPoint, Record, kind="dual-point"):
         return x
 
 
-def block_normals(
-    shard: VariableShard, y: FloatArray
-) -> list[tuple[FloatArray, FloatArray, FloatArray]]:
-    """For each chunk: x, the blocks' multipliers, and their normal w (z - x) - A'y."""
+# For each chunk: a point, the blocks' multipliers, and their normal there.
+Normals: TypeAlias = list[tuple[FloatArray, FloatArray, FloatArray]]
+
+
+def block_normals(shard: VariableShard, y: FloatArray) -> Normals:
+    """At x, where the normal is w (z - x) - A'y."""
     found = _pass_of(shard).at(y)
     return [(x, multipliers, (u - x) / chunk.inverse_weights) for chunk, u, x, multipliers in found]
 
 
-def ray_normals(
-    shard: VariableShard, y: FloatArray, ray: FloatArray
-) -> list[tuple[FloatArray, FloatArray, FloatArray]]:
-    """The same at a point p of the blocks that minimises <A'ray, p>, whose normal is -A'ray."""
+def ray_normals(shard: VariableShard, y: FloatArray, ray: FloatArray) -> Normals:
+    """At a point p of the blocks that minimises <A'ray, p>, whose normal is -A'ray."""
     data, found = _pass_of(shard), []
     for chunk, _, x, _ in data.at(y):
         slope = data.shifted(chunk, ray, np.zeros(x.size))
@@ -220,3 +220,9 @@ def ray_normals(
 def least_along(shard: VariableShard, y: FloatArray, ray: FloatArray) -> float:
     """The shard's part of the least <ray, Ax> over the blocks. Very low if there is no least."""
     return -sum(float(normal @ point) for point, _, normal in ray_normals(shard, y, ray))
+
+
+def joined(found: Sequence[Normals]) -> list[FloatArray]:
+    """The three arrays of all shards."""
+    chunks = (chunk for shard in found for chunk in shard)
+    return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]

@@ -10,24 +10,25 @@ Gilbert, 2016).
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from pierra._base.arrays import FloatArray, norm
 from pierra._base.record import Record
+from pierra.methods._engines.dual_newton.direction import Model
 from pierra.methods._engines.dual_newton.search import Search
 from pierra.methods._stall import StallDetector
 
 # Where A'y is this many times x, the problem is nearly a linear program. If a step fails there,
 # z is scaled down until that ratio is the second number,
-_NEARLY_LINEAR, _CURVED = 10.0, 5.0
+_NEARLY_LINEAR, _CURVED = 10.0, 2.5
 # and then up again by this factor each time that the rows hold to this share of their sums.
 _STAGE_FACTOR, _STAGE_RESIDUAL = 4.0, 0.05
-# After this many steps that met no curvature, y has doubled as often, and may be running away.
-_STRAIGHT_STEPS = 5
-# The proximal term lets y grow by this factor, which is far enough to outweigh z.
-_REACH = 30.0
+# The proximal term lets y grow by this factor. With more, its minimiser is slow to find.
+_REACH = 5.0
 # Its minimiser is found to this share of the true residual, or to a power of that when it repeats.
 _PROXIMAL_ACCURACY = 1e-2
 # By then the ray has all the digits that it can get.
-_MOST_REPEATS = 7
+_MOST_REPEATS = 5
 
 
 @dataclass
@@ -60,16 +61,18 @@ class Subproblem(Record, kind="dual-newton-subproblem"):
     def exhausted(self) -> bool:
         return self.repeats > _MOST_REPEATS
 
-    def rescales(self, search: Search, accepted: bool, share: float, sharpness: float) -> bool:
-        """Change `shrink` if that is due.
-
-        `share` is the residual over the size of the row sums, and `sharpness` is A'y over x.
-        """
-        near = share <= _STAGE_RESIDUAL
-        if accepted and near and self.shrink < 1:
+    def rescales(self, search: Search, here: Model, sizes: FloatArray, square: float) -> bool:
+        """Change `shrink` if due. `sizes` is |A||x| and `square` is sum(w x x), at `here`."""
+        residual, accepted = norm(here.residual()), search.y is here.y
+        spent = float(np.abs(here.y) @ sizes)
+        # The sharper the corners, the nearer the next stage must start.
+        near = residual <= _STAGE_RESIDUAL * norm(sizes) * min(
+            1.0, _NEARLY_LINEAR * square / (spent or 1.0)
+        )
+        if accepted and self.shrink < 1 and (near or search.settled):
             shrink = min(_STAGE_FACTOR * self.shrink, 1.0)
-        elif self.may_shrink and not (accepted or near) and _NEARLY_LINEAR < sharpness < math.inf:
-            shrink = self.shrink * _CURVED / sharpness
+        elif self.may_shrink and not (accepted or near) and spent > _NEARLY_LINEAR * square > 0:
+            shrink = self.shrink * _CURVED * square / spent
         else:
             return False
         factor, self.shrink = shrink / self.shrink, shrink
@@ -78,21 +81,17 @@ class Subproblem(Record, kind="dual-newton-subproblem"):
         search.rescale(factor)
         return True
 
-    def recenters(
-        self, search: Search, residual: float, true_residual: float, settled: bool
-    ) -> bool:
-        """After an accepted step, add the proximal term or move its centre if that is due.
-
-        `settled` says that the subproblem's residual is down to rounding.
-        """
+    def is_solved(self, search: Search, residual: float, true_residual: float) -> bool:
+        """Whether the proximal term's centre should move to the point just accepted."""
         accuracy = _PROXIMAL_ACCURACY ** max(1, self.repeats)
-        solved = self.shrink == 1 and (settled or residual <= accuracy * true_residual)
-        if not (solved if self.epsilon else search.straight >= _STRAIGHT_STEPS):
-            return False
+        solved = search.settled or residual <= accuracy * true_residual
+        return solved and self.epsilon > 0 and self.shrink == 1
+
+    def recenter(self, search: Search, true_residual: float) -> None:
+        """Centre a proximal term on the point just accepted."""
         self.repeats = self.repeats + 1 if true_residual > self.left / 2 else 0
-        self.left = true_residual
-        if not self.repeats:
+        # A first repeat keeps e, so that y - c is the ray alone. On cones it needs a longer one.
+        if self.repeats not in (1, 2):
             self.epsilon = true_residual / (_REACH * (norm(search.y) or true_residual))
-        self.center, self.stall = search.y, StallDetector()
+        self.center, self.left, self.stall = search.y, true_residual, StallDetector()
         search.rescale(1.0)
-        return True
