@@ -7,12 +7,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pierra._base.arrays import FloatArray, Shape, as_flag, as_floats, as_numbers, norm
+from pierra._base.arrays import FloatArray, Shape, all_finite, as_flag, as_floats, as_numbers, norm
 from pierra._base.errors import InputError
 from pierra._base.term import BatchProx, Variables
 from pierra.sets._base import AbstractSet
 from pierra.sets._blocks import BlockForm, Blocks, Kind
 from pierra.sets._entries import require_broadcast
+from pierra.sets._simplex_support import SHORTEST_UNSORTED, simplex_support
 
 _UNBOUNDED = as_floats(math.inf, "upper", infinite=True)
 
@@ -172,10 +173,19 @@ class L1Ball(AbstractSet, kind="l1-ball"):
         return 30.0 * math.prod(shape)
 
     def nearest_point(self, x: FloatArray) -> FloatArray:
-        return self.batch([self], x.shape)(x[None], 1.0)[0]
+        if x.size < SHORTEST_UNSORTED or not all_finite(x):
+            return L1Ball.batch([self], x.shape)(x[None], 1.0)[0]
+        flat = x.ravel()
+        nearest = np.abs(flat)
+        if nearest.sum() <= self.radius:
+            return x
+        places, sizes = simplex_support(nearest, float(self.radius))
+        nearest.fill(0.0)
+        nearest[places] = np.copysign(sizes, flat[places])
+        return nearest.reshape(x.shape)
 
     @classmethod
-    def batch(cls, terms: Sequence[Self], shape: Shape) -> BatchProx:
+    def batch(cls, terms: Sequence["L1Ball"], shape: Shape) -> BatchProx:
         radii = np.array([ball.radius for ball in terms])
 
         def project(points: FloatArray, step: float) -> FloatArray:
@@ -193,8 +203,14 @@ class L1Ball(AbstractSet, kind="l1-ball"):
 
 
 def _on_simplices(points: FloatArray, totals: FloatArray) -> FloatArray:
-    """Project each point of a stack by sorting (Held, Wolfe and Crowder, 1974)."""
+    """Project each point of a stack; short ones by sorting (Held, Wolfe and Crowder, 1974)."""
     flat = points.reshape(len(totals), -1)
+    if flat.shape[1] >= SHORTEST_UNSORTED and all_finite(flat):
+        nearest = np.zeros(flat.shape)
+        for row, values, total in zip(nearest, flat, totals, strict=True):
+            places, entries = simplex_support(values, total)
+            row[places] = entries
+        return nearest.reshape(points.shape)
     # Relative to the largest entry, so that a far point does not round the total away.
     flat = flat - flat.max(axis=1, keepdims=True)
     descending = -np.sort(-flat, axis=1)
