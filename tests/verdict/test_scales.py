@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 import pierra
 from pierra import Normal, Problem
 from pierra.functions import L1Norm, Quadratic
-from pierra.sets import Affine, Ball, Box, Custom, Halfspace, Hyperplane, Preimage
+from pierra.sets import Affine, Ball, Box, Custom, Halfspace, Hyperplane, L1Ball, Preimage
 
 
 def claim(problem, x, *normals):
@@ -68,6 +68,15 @@ def test_a_thin_ellipsoid_behind_a_map_is_met_to_the_tolerance(seed, goal):
     if goal == "nearest_to":
         exact = np.linalg.norm(z - nearest_in_ellipsoid(lengths, z))
         assert result.distance == pytest.approx(exact, abs=2e-6)
+
+
+@pytest.mark.parametrize("level", [0, 100])
+@pytest.mark.parametrize(("distance", "inside"), [(0.9e-6, True), (1.1e-6, False)])
+def test_the_distance_to_a_ball_of_total_variation(level, distance, inside):
+    """The nearest signal to a step that is too high is the step lowered on both sides."""
+    smooth = Problem([Preimage(np.diff(np.eye(16), axis=0), L1Ball(2))], shape=16)
+    step = np.repeat([-1.0, 1.0], 8)
+    assert bool(pierra.verify(smooth, claim(smooth, level + step * (1 + distance / 4)))) == inside
 
 
 @pytest.mark.parametrize("form", [np.asarray, aslinearoperator])

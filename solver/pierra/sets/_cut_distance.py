@@ -26,7 +26,8 @@ def distance_by_cuts(separate: Separator, x: FloatArray, tol: float) -> float:
     the bound exceeds `tol` or a point of the set is found within `tol`. If the cuts run out
     first, it gives a multiple of the bound.
     """
-    normals, depths = np.zeros((0, x.size)), np.zeros(0)
+    room = min(max(_MOST_KEPT_ENTRIES // x.size, 2), _MOST_CUTS)
+    normals, gram, depths = np.empty((room, x.size)), np.empty((room, room)), np.zeros(0)
     move, multipliers = np.zeros(x.size), np.zeros(0)
     for _ in range(_MOST_CUTS):
         if (cut := separate(x - move)) is None:
@@ -34,15 +35,18 @@ def distance_by_cuts(separate: Separator, x: FloatArray, tol: float) -> float:
         normal, depth = cut
         if not normal.any():
             return math.inf
-        if (len(depths) + 1) * x.size > _MOST_KEPT_ENTRIES and len(depths) > 1:
+        if depths.size == room:
             depths = multipliers = np.array([norm(move)])
-            normals = move[None] / depths
-        normals, depths = np.vstack([normals, normal]), np.append(depths, depth + normal @ move)
-        unbounded, noise = np.full(depths.size, -math.inf), ROUNDING * norm(move)
-        dual = solve_dual(normals @ normals.T, unbounded, -depths, noise, np.append(multipliers, 0))
+            normals[0], gram[0, 0] = move / depths, 1.0
+        new, count = depths.size, depths.size + 1
+        normals[new], depths = normal, np.append(depths, depth + normal @ move)
+        gram[new, :count] = gram[:count, new] = normals[:count] @ normal
+        unbounded, noise = np.full(count, -math.inf), ROUNDING * norm(move)
+        start = np.append(multipliers, 0)
+        dual = solve_dual(gram[:count, :count].copy(), unbounded, -depths, noise, start)
         if dual.ray is not None:
             return math.inf
-        multipliers, move = dual.multipliers, dual.multipliers @ normals
+        multipliers, move = dual.multipliers, dual.multipliers @ normals[:count]
         length = norm(move)
         if not 0 < length <= tol or separate(x - move * (tol / length)) is None:
             return length

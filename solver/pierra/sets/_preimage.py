@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -138,10 +138,10 @@ class Preimage(AbstractSet, kind="preimage"):
             with np.errstate(divide="ignore"):
                 bound = max(bound, largest(excess[missed] / self.row_norms[missed]))
         elif self.convex and 0 < bound <= tol:
-            # Under a well-conditioned map, undoing the excess soon shows a point of the set.
-            move = self._least_squares(excess)
-            if not norm(move) <= tol or separate(x.ravel() - move) is not None:
-                bound = max(bound, distance_by_cuts(separate, x.ravel(), tol))
+            flat = x.ravel()
+            moves = self._likely_moves(flat, excess, tol)
+            if all(excess_at(flat - move)[0].any() for move in moves):
+                bound = max(bound, distance_by_cuts(separate, flat, tol))
         return bound, norm(rounded / self.stretch)
 
     @property
@@ -175,6 +175,16 @@ class Preimage(AbstractSet, kind="preimage"):
         if not abs(np.vdot(normal, point - image)) <= allowed:
             return False
         return norm(gaps) <= max(tol * self.norm, 2 * ROUNDING * norm(image[coupled]))
+
+    def _likely_moves(self, x: FloatArray, excess: FloatArray, tol: float) -> Iterator[FloatArray]:
+        """Moves no longer than `tol` that often show a point of the set, sparing the cuts."""
+        # A norm ball holds the origin, and one of differences holds every constant vector.
+        for outward in (x, x - x.mean()):
+            if length := norm(outward):
+                yield outward * (tol / length)
+        # Under a well-conditioned map, the excess can be undone.
+        if norm(move := self._least_squares(excess)) <= tol:
+            yield move
 
     def _least_squares(self, image: FloatArray) -> FloatArray:
         from scipy.sparse.linalg import lsqr
