@@ -10,7 +10,7 @@ import numpy as np
 
 from pierra._base.arrays import FloatArray
 from pierra._base.errors import InputError
-from pierra._problem.executor import AbstractExecutor
+from pierra._problem.executor import AbstractExecutor, Reply
 from pierra._problem.normals import Normal
 from pierra._problem.options import Options
 from pierra._problem.problem import Problem
@@ -166,6 +166,16 @@ class Shards:
         """A diagonal no smaller than K'K: for plain sets, how many hold each variable."""
         return self.total(self.map(Shard.coverage))
 
+    def map_at(self, operation: Callable[..., Reply], x: FloatArray, *args: Any) -> list[Reply]:
+        """`operation(shard, x, *args)`, for one that reads only the variables of the shard's sets.
+
+        Where these come to less than x, the rest is not sent.
+        """
+        supports = [support for support in self._supports if support is not None]
+        if len(supports) < len(self._supports) or sum(map(len, supports)) >= self._size:
+            return self.map(operation, x, *args)
+        return self.each(_on_support, [(operation, x[support], args) for support in supports])
+
     def total(self, partials: Iterable[FloatArray]) -> FloatArray:
         """The shards' partial sums, added in shard order."""
         total = np.zeros(self._size)
@@ -179,6 +189,16 @@ class Shards:
     def routed(self, normals: Sequence[Normal]) -> list[list[Normal]]:
         """For each shard, the normals of the sets that it holds all or part of."""
         return [[normal for normal in normals if normal.set_index in held] for held in self._sets]
+
+
+def _on_support(
+    shard: Shard, operation: Callable[..., Reply], values: FloatArray, args: Sequence[Any]
+) -> Reply:
+    if "whole-point" not in shard.cache:
+        shard.cache["whole-point"] = np.zeros(shard.variables)
+    x = shard.cache["whole-point"]
+    x[shard.support] = values
+    return operation(shard, x, *args)
 
 
 def _apply(

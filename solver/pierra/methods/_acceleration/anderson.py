@@ -42,24 +42,41 @@ class Move(Record, kind="anderson-move", stored_as={"fall_back": "retreat"}):
 
 
 @dataclass
-class Secants(Record, kind="anderson-secants"):
-    """One holder's part of the recent values g and residuals f = g - point of the map."""
+class Values(Record, kind="anderson-values"):
+    """The recent values g of the map, or of a linear image of it, which extrapolates alike."""
 
     value: FloatArray
     previous_value: FloatArray
-    residual: FloatArray
     value_steps: FloatArray
+
+    @classmethod
+    def at(cls, point: FloatArray, memory: int = MEMORY) -> "Values":
+        return cls(point, point, np.zeros((memory, point.size)))
+
+    def point(self, move: Move) -> FloatArray:
+        if move.weights is None:
+            return self.previous_value if move.fall_back else self.value
+        change = move.weights @ self.value_steps[: move.weights.size]
+        return np.subtract(self.value, change, out=change)
+
+    def store(self, move: Move, value: FloatArray) -> None:
+        """Take the value at `point(move)`."""
+        if move.weights is not None:
+            np.subtract(value, self.value, out=self.value_steps[move.slot])
+        self.previous_value, self.value = self.value, value
+
+
+@dataclass
+class Secants(Values, kind="anderson-secants"):
+    """One holder's part of the recent values g and residuals f = g - point of the map."""
+
+    residual: FloatArray
     residual_steps: FloatArray
 
     @classmethod
     def at(cls, point: FloatArray, memory: int = MEMORY) -> "Secants":
         shape = (memory, point.size)
-        return cls(point, point, np.zeros_like(point), np.zeros(shape), np.zeros(shape))
-
-    def point(self, move: Move) -> FloatArray:
-        if move.weights is None:
-            return self.previous_value if move.fall_back else self.value
-        return self.value - move.weights @ self.value_steps[: move.weights.size]
+        return cls(point, point, np.zeros(shape), np.zeros_like(point), np.zeros(shape))
 
     def record(
         self,
@@ -78,11 +95,11 @@ class Secants(Record, kind="anderson-secants"):
         products = np.zeros(count + 2)
         products[-1] = residual @ weighted
         if count:
-            np.subtract(value, self.value, out=self.value_steps[move.slot])
             step = np.subtract(residual, self.residual, out=self.residual_steps[move.slot])
             products[:-2] = self.residual_steps[:count] @ (step if metric is None else metric(step))
             products[-2] = step @ weighted
-        self.previous_value, self.value, self.residual = self.value, value, residual
+        self.store(move, value)
+        self.residual = residual
         return products
 
 
