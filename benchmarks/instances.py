@@ -84,6 +84,20 @@ def blocks(n=200, count=40, k=20, seed=0):
     return pierra.Problem([sets.PSDCone(on=np.ix_(i, i)) for i in chosen], nearest_to=z)
 
 
+def total_variation_data(n=256, seed=0):
+    """A noisy phantom, forward differences along both axes, and 70% of its clean variation."""
+    clean = pierra.models.phantom(n)
+    along, across = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n)), sp.eye_array(n)
+    D = sp.vstack([sp.kron(along, across), sp.kron(across, along)], format="csr")
+    z = clean + 0.1 * np.random.default_rng(seed).standard_normal(clean.shape)
+    return z, D, 0.7 * np.abs(D @ clean.ravel()).sum()
+
+
+def total_variation(n=256, seed=0):
+    z, D, radius = total_variation_data(n, seed)
+    return pierra.Problem([sets.Box(0, 1), sets.Preimage(D, sets.L1Ball(radius))], nearest_to=z)
+
+
 def matching_data(users, items=1000, gamma=0.1, seed=0):
     """A, b and z for shares of 10 items for each user, with Ax <= b (Basu and others, 2020)."""
     rng, users = np.random.default_rng(seed), int(users)

@@ -18,6 +18,7 @@ from pierra.methods._classic.envelopes import ForwardBackwardEnvelope
 from pierra.methods._context import Context
 from pierra.methods._engines.accelerated_consensus import AcceleratedConsensus
 from pierra.methods._engines.dense_newton import DenseNewton
+from pierra.methods._engines.dual_gradient import DualGradient
 from pierra.methods._engines.dual_newton.engine import DualNewton
 from pierra.methods._engines.least_squares import LBFGS
 from pierra.methods._engines.polyhedral.newton import Newton
@@ -90,7 +91,7 @@ def _for_any_convex_terms(structure: Structure) -> Engines:
             engines.append(Stage(envelope, patience=500, least_gain=0.5))
     pair = two_set_engines(problem)
     if not structure.small:
-        return [*engines, *pair]
+        return [*engines, *pair, *([DualGradient()] if DualGradient.fits(problem) else [])]
     if structure.known_curvature:
         return [*engines, DenseNewton(), *pair]
     # Curvature by differences is dear, so cheap rounds first get about as many projections as
