@@ -27,10 +27,11 @@ def triangle_rows(n):
 
 
 @pytest.mark.parametrize("parts", [1, 4, 100])
-def test_the_implicit_rows_are_the_triangle_inequalities(parts):
-    expected, x = triangle_rows(7), np.random.default_rng(0).standard_normal(21)
-    first = 0
-    for family in Triangles(7).split(parts):
+@pytest.mark.parametrize("n", [7, 15])
+def test_the_implicit_rows_are_the_triangle_inequalities(n, parts):
+    expected = triangle_rows(n)
+    first, x = 0, np.random.default_rng(0).standard_normal(expected.shape[1])
+    for family in Triangles(n).split(parts):
         own = expected[first : first + family.row_count]
         np.testing.assert_array_equal(family.take().matrix.toarray(), own)
         rows, distances = family.violated(x)
@@ -38,6 +39,19 @@ def test_the_implicit_rows_are_the_triangle_inequalities(parts):
         np.testing.assert_allclose(distances, own[rows] @ x / np.sqrt(3))
         first += family.row_count
     assert first == len(expected)
+
+
+@pytest.mark.parametrize("count", [1, 10, 100])
+@pytest.mark.parametrize("levels", [4, 10**6])
+def test_the_most_violated_rows_are_found_without_listing_all(count, levels):
+    A = triangle_rows(20)
+    x = np.random.default_rng(0).integers(levels, size=A.shape[1]).astype(float)
+    rows, distances = Triangles(20).most_violated(x, count)
+    expected = A @ x / np.sqrt(3)
+    assert rows.size < 2 * count < (expected > 0).sum()
+    assert (np.diff(rows) > 0).all()
+    np.testing.assert_allclose(distances, expected[rows])
+    np.testing.assert_allclose(np.sort(distances)[-count:], np.sort(expected)[-count:])
 
 
 def test_one_long_side_gives_a_third_of_its_excess_to_each_side():
@@ -87,7 +101,7 @@ def test_the_rows_are_never_written_out_even_when_progress_ends(monkeypatch):
         return take(self, rows)
 
     monkeypatch.setattr(Triangles, "take", counted)
-    monkeypatch.setattr(sweeps, "_sweep", lambda context, state, matrix: (state.anchor, 0))
+    monkeypatch.setattr(sweeps, "_sweep", lambda context, state: (state.anchor, 0))
     monkeypatch.setattr(table, "_LAST_SWEEPS_PATIENCE", 70)
     assert pierra.solve(problem).status == "stalled"
     assert max(most) < problem.sets[0].row_count / 20

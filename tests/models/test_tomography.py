@@ -56,6 +56,16 @@ def test_noisy_readings_are_met_within_their_bands(method, engine):
     assert np.abs(result.answer - image).mean() < 0.03
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_bands_as_tight_as_the_noise_take_few_rounds_on_any_workers(seed, ray_workers):
+    problem = instances.tomography(96, seed)
+    here = pierra.solve(problem, max_rounds=30)
+    there = pierra.solve(problem, "relaxation", workers=ray_workers)
+    assert_verdict(problem, here, "solved")
+    assert (here.method, len(there.workers)) == ("auto:relaxation", 2)
+    np.testing.assert_array_equal(there.x, here.x)
+
+
 def test_a_prior_picks_the_nearest_image_that_fits():
     # With the column sums alone, each column's shortfall is shared equally.
     prior = np.arange(4.0).reshape(2, 2)

@@ -5,6 +5,9 @@ from numba import njit
 
 from pierra._base.arrays import FloatArray, IntArray
 
+# A floor on the share of a row's square that is free to move, lest a conflict throw x far away.
+_LEAST_FREE = 1e-3
+
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 def hildreth_sweeps(
@@ -73,6 +76,106 @@ def hildreth_sweeps(
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def scaled_rows(
+    indptr: IntArray, indices: IntArray, data: FloatArray, units: FloatArray, x: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The entries over their columns' units, each such row's inverse square, and its value at x."""
+    rows = indptr.size - 1
+    scaled, steps, values = np.empty(data.size), np.empty(rows), np.empty(rows)
+    for row in range(rows):
+        square = value = 0.0
+        for k in range(indptr[row], indptr[row + 1]):
+            unit = units[indices[k]]
+            scaled[k] = data[k] / unit if unit > 0 else 0.0
+            square += scaled[k] * scaled[k]
+            value += data[k] * x[indices[k]]
+        steps[row], values[row] = 1 / square if square > 0 else 0.0, value
+    return scaled, steps, values
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def block_sweep(
+    point: FloatArray,
+    momentum: float,
+    indptr: IntArray,
+    indices: IntArray,
+    data: FloatArray,
+    steps: FloatArray,
+    lower: FloatArray,
+    upper: FloatArray,
+    units: FloatArray,
+    multipliers: FloatArray,
+    previous: FloatArray,
+) -> tuple[FloatArray, float, float]:
+    """One sweep over `scaled_rows`, from the multipliers carried on by `momentum` to `point`.
+
+    The multipliers and their previous values change in place. Gives the sweep's pull on the
+    point, the largest gap that it closed, and the rise of the rows' support function.
+    """
+    x = point * units
+    worst = rise = 0.0
+    for row in range(steps.size):
+        step = steps[row]
+        if step == 0:
+            continue
+        value = 0.0
+        for k in range(indptr[row], indptr[row + 1]):
+            value += data[k] * x[indices[k]]
+        last, low, high = multipliers[row], lower[row], upper[row]
+        old = last + momentum * (last - previous[row])
+        new = max(old + step * (value - high), 0.0) + min(old + step * (value - low), 0.0)
+        multipliers[row], previous[row] = new, last
+        rise += _support(new, low, high) - _support(last, low, high)
+        if new != old:
+            change = new - old
+            worst = max(worst, abs(change) / step)
+            for k in range(indptr[row], indptr[row + 1]):
+                x[indices[k]] -= change * data[k]
+    for column in range(x.size):
+        x[column] = (point[column] * units[column] - x[column]) * units[column]
+    return x, worst, rise
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _support(multiplier: float, lower: float, upper: float) -> float:
+    return multiplier * (upper if multiplier > 0 else lower if multiplier < 0 else 0.0)
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def take_pull(point: FloatArray, offset: FloatArray, pull: FloatArray, momentum: float) -> float:
+    """Set `offset` to `point` less the pull, and `point` beyond it by `momentum` times that move.
+
+    Gives the rise of half the offset's square.
+    """
+    rise = 0.0
+    for column in range(offset.size):
+        here = point[column] - pull[column]
+        move = here - offset[column]
+        rise += move * (here - move / 2)
+        offset[column], point[column] = here, here + momentum * move
+    return rise
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def pulls_of(
+    indptr: IntArray,
+    indices: IntArray,
+    data: FloatArray,
+    multipliers: FloatArray,
+    previous: FloatArray,
+    variables: int,
+) -> FloatArray:
+    """Two columns: A' times the multipliers, and A' times their last change."""
+    pulls = np.zeros((variables, 2))
+    for row in range(multipliers.size):
+        now, change = multipliers[row], multipliers[row] - previous[row]
+        for k in range(indptr[row], indptr[row + 1]):
+            pulls[indices[k], 0] += now * data[k]
+            pulls[indices[k], 1] += change * data[k]
+    return pulls
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 def relaxed_sweep(
     indptr: IntArray,
     indices: IntArray,
@@ -80,26 +183,48 @@ def relaxed_sweep(
     norms: FloatArray,
     lower: FloatArray,
     upper: FloatArray,
+    box: FloatArray,
     rows: IntArray,
     x: FloatArray,
     overshoot: float,
-) -> tuple[IntArray, float]:
+) -> tuple[IntArray, float, float]:
     """Move x into each of the rows in turn, a little beyond its bound but not past its middle.
 
-    Gives the rows that moved x, and the largest distance met.
+    x lies in a box and stays there: the variables that are free to move make up for those that
+    are not. `box` has the two bounds of each variable, or one pair for all, or none.
+
+    Gives the rows that moved x, the largest distance met, and an amount by which the squared
+    distance to every point of these rows and the box has fallen.
     """
-    moved, count, worst = np.empty_like(rows), 0, 0.0
+    moved, count, worst, gain = np.empty_like(rows), 0, 0.0, 0.0
+    stride = np.uint64(len(box) > 1)
     for row in rows:
         value = 0.0
         for k in range(indptr[row], indptr[row + 1]):
             value += data[k] * x[indices[k]]
         excess = value - min(max(value, lower[row]), upper[row])
-        if excess != 0 and norms[row] > 0:
-            worst = max(worst, abs(excess) / norms[row])
-            excess += np.sign(excess) * min(overshoot * abs(excess), (upper[row] - lower[row]) / 2)
-            excess = excess / norms[row] / norms[row]
+        if excess == 0 or norms[row] == 0:
+            continue
+        inverse = 1 / norms[row]
+        distance, width = abs(excess) * inverse, (upper[row] - lower[row]) * inverse
+        length, scale = distance + min(overshoot * distance, width / 2), np.sign(excess) * inverse
+        free = 1.0
+        if len(box):
+            free, side = 0.0, 0 if excess > 0 else 1
             for k in range(indptr[row], indptr[row + 1]):
-                x[indices[k]] -= excess * data[k]
-            moved[count] = row
-            count += 1
-    return moved[:count], worst
+                column = indices[k]
+                blocked = x[column] == box[column * stride, side if data[k] > 0 else 1 - side]
+                free += 0.0 if blocked else (data[k] * inverse) ** 2
+            free = max(free, _LEAST_FREE)
+            step = scale * length / free
+            for k in range(indptr[row], indptr[row + 1]):
+                column = indices[k]
+                low, high = box[column * stride, 0], box[column * stride, 1]
+                x[column] = min(max(x[column] - step * data[k], low), high)
+        else:
+            for k in range(indptr[row], indptr[row + 1]):
+                x[indices[k]] -= scale * length * data[k]
+        worst, gain = max(worst, distance), gain + length * (2 * distance - length) / free
+        moved[count] = row
+        count += 1
+    return moved[:count], worst, gain

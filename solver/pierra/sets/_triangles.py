@@ -12,8 +12,8 @@ from pierra._base.arrays import FloatArray, IntArray, Shape
 from pierra.sets._rows import AbstractRows, Rows
 
 _ROW_NORM = math.sqrt(3)
-# 256 kB of path lengths at a time, which stay in the processor's cache.
-_ENTRIES_PER_PASS = 1 << 15
+# The rows of so few points are quicker to write out than compiled code is to load.
+_FEW_POINTS = 13
 
 
 class Triangles(AbstractRows):
@@ -50,23 +50,17 @@ class Triangles(AbstractRows):
         return Rows(matrix, np.full(count, -np.inf), np.zeros(count), np.full(count, _ROW_NORM))
 
     def violated(self, x: FloatArray) -> tuple[IntArray, FloatArray]:
-        n = self.points
-        # With an infinite diagonal, no detour passes through an end of its own pair.
-        table = np.full((n, n), np.inf)
-        starts, ends = self._ends(np.arange(x.size))
-        table[starts, ends] = table[ends, starts] = x
-        rows, excesses = [np.zeros(0, np.int64)], [np.zeros(0)]
-        stride = max(1, _ENTRIES_PER_PASS // n)
-        for first in range(self._first, self._stop, stride):
-            part = slice(first, min(first + stride, self._stop))
-            i, j, direct = starts[part], ends[part], x[part]
-            detours = table[i]
-            detours += table[j]
-            shorter = np.flatnonzero(detours < direct[:, None])
-            pair, k = np.divmod(shorter, n)
-            rows.append((first - self._first + pair) * (n - 2) + k - (k > i[pair]) - (k > j[pair]))
-            excesses.append(direct[pair] - detours.ravel()[shorter])
-        return np.concatenate(rows), np.concatenate(excesses) / _ROW_NORM
+        return self.most_violated(x, self.row_count)
+
+    def most_violated(self, x: FloatArray, count: int) -> tuple[IntArray, FloatArray]:
+        """Violated rows, with the `count` farthest among them, and without listing all."""
+        if self.points <= _FEW_POINTS:
+            return super().violated(x)
+        from pierra.kernels._rows import read_only
+        from pierra.kernels._triangles import shorter_detours
+
+        rows, excesses = shorter_detours(read_only(x), self.points, self._first, self._stop, count)
+        return rows, excesses / _ROW_NORM
 
     def split(self, parts: int) -> list[Self]:
         cuts = np.unique(np.linspace(self._first, self._stop, max(parts, 1) + 1).astype(int))

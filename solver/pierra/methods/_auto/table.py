@@ -23,7 +23,7 @@ from pierra.methods._engines.dual_newton.engine import DualNewton
 from pierra.methods._engines.least_squares import LBFGS
 from pierra.methods._engines.polyhedral.newton import Newton
 from pierra.methods._engines.row_action.relaxation import Relaxation
-from pierra.methods._engines.row_action.sweeps import Sweeps
+from pierra.methods._engines.row_action.sweeps import Sweeps, SweepsOnTrial
 from pierra.methods._engines.separate import Separate
 from pierra.methods._engines.two_sets import two_set_engines
 from pierra.methods._halfspaces.qpdas import QPDAS
@@ -76,7 +76,7 @@ _TABLE = (
 
 def _row_action(structure: Structure) -> Engines:
     if structure.nearest:
-        return [_sweeps_on_trial(), Newton(), Sweeps()]
+        return [SweepsOnTrial(), Newton(), Sweeps()]
     on_trial = [Stage(Relaxation(), patience=_TRIAL_ROUNDS)] if structure.overlapping else []
     return [*on_trial, LBFGS(), Newton()]
 
@@ -100,12 +100,6 @@ def _for_any_convex_terms(structure: Structure) -> Engines:
     return [*engines, *pair, cheap, Stage(DenseNewton(), cold=True)]
 
 
-def _sweeps_on_trial() -> Sweeps:
-    sweeps = Sweeps()
-    sweeps.window = _TRIAL_ROUNDS  # type: ignore[misc]
-    return sweeps
-
-
 def implicit_row_engines(rows: int) -> Engines:
     """For the nearest point of short rows that are known to meet, and are not stored.
 
@@ -114,7 +108,7 @@ def implicit_row_engines(rows: int) -> Engines:
     if rows <= _FEW_ROWS:
         return [Newton()]
     last = Stage(Sweeps(), patience=_LAST_SWEEPS_PATIENCE, feasible=True)
-    return [_sweeps_on_trial(), Newton(), last] if rows <= _MOST_WRITTEN_ROWS else [last]
+    return [SweepsOnTrial(), Newton(), last] if rows <= _MOST_WRITTEN_ROWS else [last]
 
 
 class ChoosesEngines:

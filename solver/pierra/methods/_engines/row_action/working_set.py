@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pierra._base.arrays import BoolArray, FloatArray, IntArray
+from pierra._base.arrays import BoolArray, FloatArray, IntArray, Matrix
 from pierra._base.record import Record
-from pierra._problem.row_stack import UnitRows
+from pierra._problem.row_stack import UnitRows, csr_of
 
 
 @dataclass
@@ -50,3 +50,15 @@ class WorkingSet(Record, kind="working-set"):
         entries = kept.repeat(self.counts)
         by_row = (getattr(self, field.name)[kept] for field in dataclasses.fields(self)[2:])
         return WorkingSet(self.data[entries], self.columns[entries], *by_row)
+
+    def renewed(self, found: Sequence["WorkingSet"]) -> "WorkingSet":
+        """The rows that are still active, and then those found that are not among them."""
+        kept = self.only((self.multipliers != 0) | (self.previous != 0))
+        if not found:
+            return kept
+        new = WorkingSet.joined(found)
+        fresh = ~np.isin(new.ids, kept.ids, assume_unique=True, kind="sort")
+        return WorkingSet.joined([kept, new.only(fresh)])
+
+    def matrix(self, variables: int) -> Matrix:
+        return csr_of(self.data, self.columns, self.counts, variables)
