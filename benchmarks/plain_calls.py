@@ -1,6 +1,6 @@
 """The yardstick for a round's overhead: a Ray driver that calls two actors, with no Pierra between.
 
-`benchmarks.scaling` runs it under the supervisor that keeps a private Ray on loopback.
+`benchmarks.worker_costs` runs it under the supervisor that keeps a private Ray on loopback.
 """
 
 import statistics

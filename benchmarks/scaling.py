@@ -1,252 +1,201 @@
-"""What workers cost and gain. Run `python -m benchmarks.scaling [PART...]` on a quiet machine."""
+"""What two workers gain, from call to result. Run `python -m benchmarks.scaling [NAME...]`.
+
+A name picks the jobs whose names begin with it, or a table of costs. Use a quiet machine.
+"""
 
 import argparse
 import contextlib
-import gc
-import itertools
+import functools
 import multiprocessing
-import os
-import signal
-import statistics
 import time
-from pathlib import Path
+import warnings
+from typing import NamedTuple
 
 import numpy as np
-import psutil
+import pandas as pd
 
 import pierra
-from benchmarks import instances
-from benchmarks.report import print_table
-from pierra._base.threads import blas_threads
-from pierra._driver.plan import plan
-from pierra._problem.executor import LocalExecutor
-from pierra._problem.options import Options
-from pierra._problem.shard import Shard
-from pierra.methods._context import Context
-from pierra_workers._errors import JobCancelledError
-from pierra_workers._lease import Lease, Request
+from benchmarks import instances, worker_costs
+from benchmarks.report import MissingCollection, collection, print_table
+from pierra_workers import RayWorkers
 from pierra_workers._pool import WorkerPool
-from pierra_workers._supervisor import Ended, NodeSettings, Supervisor, private_environment
-from pierra_workers._team import RemoteTeam, balance
-from pierra_workers._wire import decode, encode
-from pierra_workers._workers import PoolWorkers
 
-SIZES = (10, 10_000, 100_000, 1_000_000)
-SECONDS_PER_FIGURE = 1.0
-ROUTES = ("same machine", "other machine's route")
+# On two workers a job may take this many times as long as in process, and these seconds more.
+SLOWDOWN, GRACE_SECONDS = 1.1, 0.05
+# A large job must reach this share of the speed-up of two bare processes.
+SHARE_OF_BARE = 0.8
+# A job is run in turns until it has had this long, or this many.
+SECONDS_PER_JOB, MOST_TURNS = 10.0, 7
+WARM_UP_ROUNDS = 3
 
 
-def timed(action):
+def pairwise_correlation(order):
+    """Correlations of series with gaps, each pair over the days that it has in common."""
+    rng, days = np.random.default_rng(0), 250
+    returns = rng.standard_normal((days, 10)) @ rng.standard_normal((10, order))
+    returns += 3 * rng.standard_normal(returns.shape)
+    returns[rng.random(returns.shape) < 0.3] = np.nan
+    return pierra.models.nearest_correlation(pd.DataFrame(returns).corr().to_numpy())
+
+
+def nearest_the_origin(name):
+    with warnings.catch_warnings(action="ignore"):
+        lp = pierra.formats.read_mps(collection("netlib_large") / f"{name}.mps.gz")
+    rows = pierra.sets.Polyhedron(lp.A, lp.row_lower, lp.row_upper)
+    terms = [rows, pierra.sets.Box(lp.lower, lp.upper)]
+    return pierra.Problem(terms, nearest_to=np.zeros(lp.A.shape[1]))
+
+
+NEVER_SLOWER = {
+    "correlation(1000), pairwise": lambda: pairwise_correlation(1000),
+    "ken-11, nearest the origin": lambda: nearest_the_origin("ken-11"),
+    "total_variation(256)": lambda: instances.total_variation(256),
+    "tomography(256)": lambda: instances.tomography(256),
+    "matching(2e4), as sets": lambda: instances.matching(2e4, form="sets"),
+    "rows(1e6, 1e5), nearest": lambda: instances.rows(1e6, 1e5, nearest=True),
+    "metric(400)": lambda: instances.metric(400),
+    "birkhoff(500), as sets": lambda: instances.birkhoff(500, form="sets"),
+    "blocks(400, 32, 100)": lambda: instances.blocks(400, 32, 100),
+}
+LARGE = {
+    "matching(2e6)": lambda: instances.matching(2e6),
+    "birkhoff(6000)": lambda: instances.birkhoff(6000),
+    "metric(600)": lambda: instances.metric(600),
+} | {
+    name: NEVER_SLOWER[name]
+    for name in ("rows(1e6, 1e5), nearest", "blocks(400, 32, 100)", "tomography(256)")
+}
+JOBS = NEVER_SLOWER | LARGE
+COSTS = {
+    part.__name__: part
+    for part in (worker_costs.overhead, worker_costs.memory, worker_costs.latency)
+}
+
+
+class Figures(NamedTuple):
+    """Median seconds. `two_at_once` is for two processes that each solve the job in process."""
+
+    in_process: float
+    on_workers: float
+    two_at_once: float | None
+    engine: str
+    workers: int
+    same_bits: bool
+
+    @property
+    def speed_up(self):
+        return self.in_process / self.on_workers
+
+    def cells(self):
+        times = (f"{self.in_process:.3f}", f"{self.on_workers:.3f}", f"{self.speed_up:.2f}")
+        return [*times, self.engine, self.workers, yes_or_no(self.same_bits)]
+
+
+def yes_or_no(holds):
+    return "yes" if holds else "NO"
+
+
+def timed_solve(problem, workers=None):
     began = time.perf_counter()
-    action()
-    return time.perf_counter() - began
+    result = pierra.solve(problem, workers=workers)
+    seconds = time.perf_counter() - began
+    if result.status != "solved":
+        raise RuntimeError(result.message)
+    return seconds, result
 
 
-def repeated(action):
-    times = []
-    while sum(times) < SECONDS_PER_FIGURE or len(times) < 10:
-        times.append(timed(action))
-    return times
+def solve_when_told(name, pipe):
+    problem = JOBS[name]()
+    pierra.solve(problem, max_rounds=WARM_UP_ROUNDS)
+    pipe.send(None)
+    while pipe.recv():
+        pipe.send(timed_solve(problem)[0])
 
 
-def worker_processes(pool):
-    return [psutil.Process(worker.pid) for worker in pool.status().workers]
-
-
-def keeper_of(pool):
-    return worker_processes(pool)[0].parent().parent()
-
-
-def echo(shard, x):
-    return x
-
-
-def plain_actor_calls():
-    environment, node = private_environment(), NodeSettings(cpus=2)
-    driver = Supervisor("benchmarks.plain_calls", environment, node, SIZES, SECONDS_PER_FIGURE)
-    with contextlib.closing(driver.reports()) as reports:
-        if isinstance(report := next(reports), Ended):
-            raise RuntimeError(report.cause)
-        return report
-
-
-def round_cost(pool, n):
-    """An empty round's seconds, and the CPU seconds a worker that the centre spends on it."""
-    from benchmarks.scaling import echo  # By name, as a method's functions travel, not by value.
-
-    keeper, x = keeper_of(pool), np.ones(n)
-
-    def cpu():
-        return time.process_time() + sum(keeper.cpu_times()[:2])
-
-    with contextlib.closing(Lease(pool.endpoint, Request(2, 2))) as lease:
-        team = RemoteTeam(lease, [Shard(index, [], 1, 1.0) for index in range(2)], threads=1)
-        team.map(echo, x)
-        before = cpu()
-        times = repeated(lambda: team.map(echo, x))
-        return statistics.median(times), (cpu() - before) / len(times) / 2
-
-
-def overhead(pools):
-    plain = plain_actor_calls()
-
-    def row(n):
-        (near, near_cpu), (far, far_cpu) = (round_cost(pool, n) for pool in pools)
-        figures = [f"{1e3 * seconds:.2f}" for seconds in (plain[n], near, far, near_cpu, far_cpu)]
-        return [f"{n:,}", *figures[:2], f"{near / plain[n]:.2f}", *figures[2:]]
-
-    header = ["Doubles each way", "Plain actor calls", "Same machine", "Ratio"]
-    header += ["Other machine's route", "Centre's CPU a worker, same", "and other"]
-    print_table("An empty round to two workers (median ms)", header, map(row, SIZES))
-
-
-def moving(x):
-    """Points so far apart that a shard can skip none of its rows."""
-    return itertools.cycle([x, x + 0.5])
-
-
-def bare_process(pipe):
-    """Does the shard work that it is told to, and sends nothing back."""
-    # A worker's advantages: NumPy's own dtypes, and a heap that keeps its temporaries.
-    shards, x = decode([np.frombuffer(part, np.uint8) for part in pipe.recv()])
-    np.empty(30 << 20, np.uint8)
-    points = [moving(x) for _ in shards]
-    with blas_threads(1):
-        while indices := pipe.recv():
-            for index in indices:
-                shards[index].gradient(next(points[index]))
-            pipe.send(None)
-
-
-def speed_up_row(name, problem, pool):
-    options = Options()
-    planned, x = plan(problem, options), np.ravel(problem.start)
-    halves = balance([shard.cost for shard in planned.shards], 2)
+@contextlib.contextmanager
+def second_process(name):
+    """A pipe to a process that builds its own copy of the job, and says when it is warm."""
     spawn = multiprocessing.get_context("spawn")
-    pipes, theirs = zip(*(spawn.Pipe() for _ in halves), strict=True)
-    processes = [spawn.Process(target=bare_process, args=[end], daemon=True) for end in theirs]
-    for process, pipe in zip(processes, pipes, strict=True):
-        process.start()
-        pipe.send(list(map(bytes, encode((planned.shards, x)))))
-
-    def bare(shares):
-        for pipe, share in zip(pipes, shares, strict=False):
-            pipe.send(share)
-        for pipe in pipes[: len(shares)]:
-            pipe.recv()
-
-    def round_on(team):
-        context, points = Context(problem, options, planned.shards, team), moving(x)
-        return lambda: context._shards.total(
-            part for part, *_ in team.map(Shard.gradient, next(points))
-        )
-
-    with contextlib.closing(Lease(pool.endpoint, Request(2, 2))) as lease, blas_threads(1):
-        rounds = [
-            lambda: bare([halves[0] + halves[1]]),
-            lambda: bare(halves),
-            round_on(LocalExecutor(planned.shards)),
-            round_on(RemoteTeam(lease, planned.shards, threads=1)),
-        ]
-        # In turns, so that all four meet the same moods of the machine. The first turns warm up.
-        turns = [[timed(one_round) for one_round in rounds] for _ in range(17)][2:]
-    for process, pipe in zip(processes, pipes, strict=True):
-        pipe.send([])
+    ours, theirs = spawn.Pipe()
+    process = spawn.Process(target=solve_when_told, args=[name, theirs], daemon=True)
+    process.start()
+    theirs.close()
+    try:
+        yield ours
+    finally:
+        process.kill()
         process.join()
-    one, two, here, there = np.median(turns, axis=0)
-    gains = one / two, here / there
-    times = [f"{1e3 * seconds:.0f}" for seconds in (one, two, here, there)]
-    return [name, *times, f"{gains[0]:.2f}", f"{gains[1]:.2f}", f"{gains[1] / gains[0]:.0%}"]
 
 
-def speed_up(pools):
-    def rows():
-        blocks = instances.blocks(400, 32, 250)
-        problem = pierra.Problem(blocks.sets, start=blocks.nearest_to)
-        yield speed_up_row("blocks(400, 32, 250)", problem, pools[0])
-        yield speed_up_row("rows(3e6, 1e5)", instances.rows(3e6, 1e5), pools[0])
-
-    header = ["Work", "1 bare process", "2 bare", "In process", "2 workers"]
-    header += ["Bare speed-up", "Workers' speed-up", "Share"]
-    print_table(
-        "A round that projects on every set and sums the shards (median ms)", header, rows()
-    )
-
-
-def peak_megabytes(process):
-    status = Path(f"/proc/{process.pid}/status").read_text()
-    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-
-
-def memory(pools):
-    """Linux only."""
-    problem = instances.rows(5e6, 1e5)
-    (rows,) = problem.sets
-    arrays = (rows.A.data, rows.A.indices, rows.A.indptr, rows.upper)
-    data = sum(array.nbytes for array in arrays) / 1e6
-
-    def row(route, pool):
-        gc.collect()
-        caller, keeper, workers = psutil.Process(), keeper_of(pool), worker_processes(pool)
-        for process in (caller, keeper, *workers):
-            Path(f"/proc/{process.pid}/clear_refs").write_text("5")  # Forget the earlier peak.
-        began = time.perf_counter()
-        result = pierra.solve(problem, workers=PoolWorkers(pool.endpoint, 2))
-        seconds = time.perf_counter() - began
-        worker = max(map(peak_megabytes, workers))
-        peaks = [(peak_megabytes(caller), data), (worker, data / 2), (peak_megabytes(keeper), 0)]
-        cells = [f"{peak:.0f} of {2 * owned + 500:.0f}" for peak, owned in peaks]
-        return [route, result.status, result.rounds, f"{seconds:.1f}", *cells]
-
-    title = f"rows(5e6, 1e5), {data:.0f} MB, on two workers: peak MB of twice its data plus 500"
-    header = ["Route", "Status", "Rounds", "Seconds", "Caller", "Larger worker", "Keeper"]
-    print_table(title, header, map(row, ROUTES, pools))
+def measure(name, workers):
+    with second_process(name) if name in LARGE else contextlib.nullcontext() as second:
+        problem = JOBS[name]()
+        for where in (None, workers):
+            pierra.solve(problem, max_rounds=WARM_UP_ROUNDS, workers=where)
+        if second:
+            second.recv()
+        turns, same_bits = [], True
+        # In turns, so that all meet the same moods of the machine.
+        while np.sum(turns) < SECONDS_PER_JOB and len(turns) < MOST_TURNS:
+            (alone, here), (shared, there) = timed_solve(problem), timed_solve(problem, workers)
+            same_bits &= here.rounds == there.rounds and here.x.tobytes() == there.x.tobytes()
+            engine, used, at_once = there.method.removeprefix("auto:"), len(there.workers), 0.0
+            del here, there
+            if second:
+                second.send(True)
+                at_once = (timed_solve(problem)[0] + second.recv()) / 2
+            turns.append((alone, shared, at_once))
+    alone, shared, at_once = np.median(turns, axis=0)
+    return Figures(alone, shared, at_once or None, engine, used, same_bits)
 
 
-def latency(pools):
-    pool, problem = pools[0], instances.balls(3, 2)
+def never_slower_cells(figures):
+    allowed = SLOWDOWN * figures.in_process + GRACE_SECONDS
+    return [*figures.cells(), yes_or_no(figures.on_workers <= allowed)]
 
-    def small_job(workers):
-        return statistics.median(repeated(lambda: pierra.solve(problem, workers=workers)))
 
-    def until_a_job_has_both():
-        pierra.solve(problem, "dykstra", workers=PoolWorkers(pool.endpoint, 2))
+def large_cells(figures):
+    bare = 2 * figures.in_process / figures.two_at_once
+    share = figures.speed_up / bare
+    return [*figures.cells(), f"{bare:.2f}", f"{share:.0%}", yes_or_no(share >= SHARE_OF_BARE)]
 
-    def after_kill():
-        os.kill(pool.status().workers[0].pid, signal.SIGKILL)
-        return timed(until_a_job_has_both)
 
-    def after_cancel():
-        stuck = pierra.Problem([pierra.sets.Custom(lambda x: time.sleep(600))], start=[0])
-        asked = time.perf_counter() + 0.2
-        workers = PoolWorkers(pool.endpoint, 1, cancelled=lambda: time.perf_counter() > asked)
-        with contextlib.suppress(JobCancelledError):
-            pierra.solve(stuck, workers=workers)
-        until_a_job_has_both()
-        return time.perf_counter() - asked
+def report_jobs(names, workers):
+    figures_of = functools.cache(lambda name: measure(name, workers))
 
-    figures = {
-        "A small job in process": small_job(None),
-        "The same on a warm worker": small_job(PoolWorkers(pool.endpoint)),
-        "From kill -9 of a worker to a job done on both": after_kill(),
-        "From cancelling a stuck projection to a job done on both": after_cancel(),
-    }
-    rows = [(name, f"{1e3 * seconds:.1f}") for name, seconds in figures.items()]
-    print_table("Waiting times", ["What", "ms"], rows)
+    def table(title, jobs, more_header, cells):
+        def row(name):
+            try:
+                return [name, *cells(figures_of(name))]
+            except MissingCollection as missing:
+                return [name, f"skipped, since {missing}"]
+
+        header = ["Job", "In process, s", "Two workers, s", "Speed-up", "Engine", "Workers used"]
+        if chosen := [name for name in jobs if name in names]:
+            print_table(title, [*header, "Same bits", *more_header], map(row, chosen))
+
+    title = f"Never slower by more than {SLOWDOWN - 1:.0%} and {1e3 * GRACE_SECONDS:.0f} ms"
+    table(title, NEVER_SLOWER, ["Holds"], never_slower_cells)
+    title = f"At least {SHARE_OF_BARE:.0%} of the speed-up of two bare processes"
+    table(title, LARGE, ["Bare speed-up", "Share", "Holds"], large_cells)
 
 
 def main():
-    parts = {part.__name__: part for part in (overhead, speed_up, memory, latency)}
+    known = [*JOBS, *COSTS]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
-    chosen = parser.parse_args().parts or list(parts)
-    if unknown := set(chosen) - set(parts):
-        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
-    with WorkerPool(2) as near, WorkerPool(2, direct=False) as far:
-        near.wait_ready()
-        far.wait_ready()
-        for name in chosen:
-            parts[name]((near, far))
+    parser.add_argument("names", nargs="*", metavar="NAME", help="; ".join(known))
+    beginnings = tuple(parser.parse_args().names or [""])
+    if unknown := [b for b in beginnings if not any(name.startswith(b) for name in known)]:
+        parser.error(f"no name begins with {', '.join(unknown)}")
+    if jobs := [name for name in JOBS if name.startswith(beginnings)]:
+        with RayWorkers(2) as workers:
+            report_jobs(jobs, workers)
+    if costs := [part for name, part in COSTS.items() if name.startswith(beginnings)]:
+        with WorkerPool(2) as near, WorkerPool(2, direct=False) as far:
+            near.wait_ready()
+            far.wait_ready()
+            for part in costs:
+                part((near, far))
 
 
 if __name__ == "__main__":
