@@ -36,6 +36,8 @@ _ATTEMPTS: dict[Fault | None, int] = {"crash": 3, "hang": 2, "memory": 2, None: 
 # The least seconds between checkpoints, and how many times a checkpoint's own duration.
 _OWN_PACE = (1.5, 40)
 _PACE_BESIDE_CALLER = (30.0, 200)
+# With this many variables a checkpoint may take a tenth of a second, so the first waits longer.
+_MANY_VARIABLES, _LATE_FIRST_SECONDS = 50_000, 5.0
 # Workers are idle if they worked for less than this share of a spell,
 _IDLE_SHARE = 0.05
 # which lasts these seconds, and so many times the job's set-up that moving it costs little.
@@ -187,7 +189,8 @@ class RecoveringRun(AbstractRun):
         self._run = self._placement.begin(lease, self._saved)
         self._spell_began, self._busy_before = time.monotonic(), lease.busy_seconds
         self._spell_seconds = max(_SPELL[0], _SPELL[1] * (self._spell_began - began))
-        self._pacer = CheckpointPacer(*_OWN_PACE)
+        late = self._problem.size >= _MANY_VARIABLES
+        self._pacer = CheckpointPacer(*_OWN_PACE, _LATE_FIRST_SECONDS if late else None)
         if self._cause is not None and terms.on_recovery is not None:
             terms.on_recovery(Recovery(self._cause, self._saved_round(), len(lease.members)))
         return self._run

@@ -27,10 +27,12 @@ _STREAMED = -1
 _DESCRIPTOR = struct.Struct("i")
 _DESCRIPTOR_SPACE = socket.CMSG_SPACE(_DESCRIPTOR.size)
 _SMALL_BYTES = 1 << 14
+# Copying a message of this size costs less than a system call for each of its parts.
+_ONE_READ_BYTES = 1 << 16
 _SOCKET_BUFFER_BYTES = 1 << 22
 
 Encoded = list[memoryview]
-Reader = Callable[[memoryview], None]
+Reader = Callable[[memoryview], object]
 
 
 class _Pickler(cloudpickle.Pickler):
@@ -77,7 +79,9 @@ def read_parts(
         read_into(part.data)
         return part
 
-    _, count, slot = _HEADER.unpack(read(_HEADER.size).data)
+    total, count, slot = _HEADER.unpack(read(_HEADER.size).data)
+    if total <= _ONE_READ_BYTES:
+        read_into = io.BytesIO(read(LENGTH.size + total - _HEADER.size).data).readinto
     sizes = struct.unpack(f"<{count}Q", read(count * LENGTH.size).data)
     return shared(slot, sizes) if shared and slot != _STREAMED else [read(size) for size in sizes]
 
