@@ -4,6 +4,7 @@ import fcntl
 import os
 import select
 import subprocess
+import time
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 
@@ -18,7 +19,7 @@ import pierra
 from benchmarks import instances
 from pierra_client import Client, JobFailedError
 from pierra_protos._arrays import Payload
-from pierra_service import _checkpoints
+from pierra_service import _checkpoints, _coordinator
 from pierra_service._files import JobFiles
 from tests.service import format_1, plugin
 from tests.service.comparing import assert_same_result
@@ -321,3 +322,58 @@ def test_priorities_order_the_queue_and_metrics_and_logs_show_it(service, client
     assert metric(service, "pierra_call_seconds_count", call="Submit", code="OK") >= 4
     for event in ("job accepted", "job started", "job ended"):
         assert len(service.events(event, job=slow.job.id)) == 1
+
+
+def test_auto_waits_only_for_the_workers_that_it_can_use(client, slow):
+    wait_until(slow.submit(client, workers=1).round)
+    small, large = instances.balls(5, 3), instances.matching(1e5)
+    assert len(client.solve(small, workers=2, timeout=60).workers) == 1
+    job = client.submit(large, workers=2)
+    wait_until(lambda: job.info().started and job.info().state == "queued")
+    behind = client.submit(small)
+    assert (client.status().busy_workers, behind.info().state) == (1, "queued")
+    assert_ends_undisturbed(slow, recoveries=0)
+    assert (len(job.result().workers), job.info().recoveries) == (2, 0)
+    assert_same_result(job.result(), pierra.solve(large))
+
+
+def test_a_sequential_method_frees_the_workers_that_it_cannot_use(client, slow):
+    slow.options["method"] = "cyclic-dykstra"
+    wait_until(slow.submit(client, workers=2).round)
+    assert client.status().busy_workers == 1
+    assert client.solve(instances.balls(5, 3), timeout=60).status == "solved"
+
+
+def stopped_after_a_checkpoint(service, client):
+    """A long `dual-newton` job on two workers, and one of them, which is now suspended."""
+    problem = instances.matching(2e5, gamma=0.001)
+    job = client.submit(problem, workers=2)
+    wait_until(lambda: job.info().progress)
+    worker = next(p for p in service.descendants() if "PierraWorker" in "".join(p.cmdline()[:1]))
+    # A machine that would solve it within a second must come to the first checkpoint too.
+    worker.suspend()
+    time.sleep(_coordinator._FIRST_SAVE_SECONDS)
+    worker.resume()
+    wait_until(file_of(service, job, "checkpoint").exists)
+    worker.suspend()
+    return problem, job, worker
+
+
+def test_dual_newton_survives_a_killed_worker(service, client):
+    problem, job, worker = stopped_after_a_checkpoint(service, client)
+    worker.kill()
+    result = job.result()
+    assert (result.status, result.method, job.info().recoveries) == (
+        "solved",
+        "auto:dual-newton",
+        1,
+    )
+    assert_same_result(result, pierra.solve(problem))
+
+
+def test_dual_newton_cancelled_on_a_stuck_worker_gives_its_checkpoints_point(service, client):
+    problem, job, _ = stopped_after_a_checkpoint(service, client)
+    assert job.cancel().state == "cancelled"
+    result = job.result()
+    assert (result.status, result.rounds > 0) == ("interrupted", True)
+    np.testing.assert_array_equal(result.x, pierra.solve(problem, max_rounds=result.rounds).x)

@@ -89,3 +89,26 @@ def test_endless_jobs_of_any_width_and_priority_all_get_turns(jobs):
             queue.leave(ticket)
             queue.join(ticket, now)
     assert served == tickets
+
+
+def test_a_job_gives_up_the_workers_that_it_cannot_use():
+    queue = make_queue(3)
+    first = join(queue, "first", 0, wanted=3)
+    join(queue, "second", 1, wanted=2)
+    assert names(queue.admit()) == ["first"]
+    assert queue.resize(first, 1, 1) == 1
+    assert names(queue.admit()) == ["second"]
+
+
+def test_a_job_that_needs_busy_workers_is_told_to_wait_and_then_asks_for_them_all():
+    queue = make_queue(2)
+    first, second = join(queue, "first", 0), join(queue, "second", 1)
+    queue.admit()
+    assert queue.resize(second, 1, 2) == 1
+    assert queue.resize(second, 4, 4) == 0
+    queue.leave(second)
+    queue.join(second, 1)
+    assert queue.admit() == []
+    queue.leave(first)
+    assert queue.admit() == [second]
+    assert queue.resize(second, 4, 4) == 2

@@ -15,8 +15,12 @@ import psutil
 import pytest
 
 import pierra
+from benchmarks import instances
 from pierra._driver.solve import drive
 from pierra._problem.options import Options
+from pierra.methods._auto import table
+from pierra.methods._auto.fallback import Stage
+from pierra.methods._engines.accelerated_consensus import AcceleratedConsensus
 from pierra_workers import ClusterLostError, JobFailedError, _recovery
 from pierra_workers._errors import JobCancelledError
 from pierra_workers._pool import WorkerPool
@@ -234,3 +238,72 @@ def test_an_absent_cluster_is_named_and_is_not_the_jobs_fault():
                 pierra.solve(square_and_line(), workers=PoolWorkers(pool.endpoint, patience=0.2))
     with pytest.raises(ClusterLostError, match="closed"):
         pierra.solve(square_and_line(), workers=PoolWorkers(pool.endpoint))
+
+
+@pytest.mark.parametrize(("count", "form"), [(1, "each"), (2, "each"), (2, "sets")])
+def test_dual_newton_survives_a_killed_worker(pool, count, form):
+    problem, recoveries = instances.matching(2000, 200, gamma=0.01, form=form), []
+    workers = PoolWorkers(pool.endpoint, count, on_recovery=recoveries.append)
+    with workers.open_run(problem, Options("dual-newton")) as run:
+        for _ in range(3):
+            run.advance(0)
+        run.checkpoint()
+        run.advance(0)
+        os.kill(busy_pids(pool)[0], signal.SIGKILL)
+        result = drive(run)
+    assert [recovery.round for recovery in recoveries] == [3]
+    assert result.status == "solved"
+    assert_same(result, pierra.solve(problem, "dual-newton"))
+
+
+@pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.parametrize("form", ["each", "rows"])
+def test_dual_newton_gives_its_checkpoints_point_when_its_workers_are_gone(pool, count, form):
+    problem = instances.matching(2000, 50, form=form)
+    with PoolWorkers(pool.endpoint, count).open_run(problem, Options("dual-newton")) as run:
+        for _ in range(4):
+            run.advance(0)
+        run.checkpoint()
+        run.advance(0)
+        victim = psutil.Process(busy_pids(pool)[0])
+        victim.kill()
+        wait_until(lambda: not running([victim]))
+        result = run.result(pierra.Status.INTERRUPTED)
+    assert (result.status, result.rounds) == ("interrupted", 4)
+    np.testing.assert_array_equal(result.x, pierra.solve(problem, "dual-newton", max_rounds=4).x)
+    assert result.x.min() >= 0
+    assert result.x.sum(axis=1).max() <= 1 + 1e-12
+
+
+class TakesItsTime(pierra.methods.AbstractMethod):
+    """Does nothing, slowly, where the loop runs."""
+
+    def start(self, context):
+        return context.first_point()
+
+    def step(self, context, state):
+        time.sleep(0.05)
+        return pierra.methods.Report(state, 1.0, 1.0)
+
+
+def test_workers_that_a_fallback_leaves_idle_are_given_back(pool, monkeypatch):
+    monkeypatch.setattr(_recovery, "_SPELL", (0.2, 0))
+    problem, claims, recoveries = instances.blocks(200, 16, 80), [], []
+    shared = AcceleratedConsensus()
+    stages = [Stage(shared, most_rounds=2), Stage(TakesItsTime(), most_rounds=20), shared]
+    monkeypatch.setattr(table, "_engines_for", lambda problem: stages)
+
+    def claim(least, most):
+        claims.append(most)
+        return most
+
+    workers = PoolWorkers(pool.endpoint, 2, local=True, claim=claim, on_recovery=recoveries.append)
+    with workers.open_run(problem, Options(max_rounds=30)) as run:
+        while len(claims) < 2:
+            assert not run.finished
+            run.advance(0)
+        run.advance(0)
+        wait_until(lambda: len(busy_pids(pool)) == 1)
+        result = drive(run)
+    assert (claims, recoveries, len(result.workers)) == ([2, 1], [], 1)
+    assert_same(result, pierra.solve(problem, max_rounds=30))
