@@ -6,11 +6,17 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pierra import Result
+from pierra._base.frames import Frame, PlainFrame
+from pierra._base.labels import label_text
 from pierra._base.tables import unlabelled
 from pierra._loading.programs import Loaded
 from pierra._plot.figures import X_IS_THE_ANSWER
+from pierra.formats._source import format_suffix
+from pierra.formats._write import TABLE_SUFFIXES, write_array, write_frame, write_sparse
+from pierra_cli._allocations import allocation_lines
 from pierra_cli._terminal import table
 
 # About what a terminal shows at once.
@@ -29,6 +35,13 @@ def answer_table(result: Result, loaded: Loaded | None) -> Table | None:
     if (labelled := unlabelled(answer)) is not None:
         labels = [str(label) for label in labelled[1]]
         return Table(labelled[0], labels, labels)
+    if (frame := Frame.of(answer)) is not None:
+        if result.model == "allocation":
+            return Table(np.asarray(answer["share"]))
+        rows, columns = (
+            x and list(map(label_text, x.tolist())) for x in (frame.index, frame.names)
+        )
+        return Table(np.asarray(frame.cells), rows or None, columns or None)
     if answer is None:
         return Table(result.x, names) if result.model in X_IS_THE_ANSWER else None
     if result.model == "cone-program":
@@ -40,9 +53,44 @@ def answer_table(result: Result, loaded: Loaded | None) -> Table | None:
     return Table(np.asarray(answer))
 
 
+def write_answer(result: Result, loaded: Loaded | None, path: str) -> bool:
+    """Return whether there was anything to write."""
+    frame = Frame.of(result.answer) if result.model in ("allocation", "balance") else None
+    if sparse.issparse(result.answer):
+        write_sparse(path, result.answer)
+    elif frame is not None and format_suffix(path) in TABLE_SUFFIXES:
+        write_frame(path, frame)
+    elif (answer := answer_table(result, loaded)) is not None:
+        write_array(path, *answer)
+    else:
+        return False
+    return True
+
+
+def answer_fields(result: Result) -> Any:
+    """The answer in the form that --json gives it."""
+    if sparse.issparse(result.answer):
+        entries = result.answer.tocoo()
+        return {
+            "shape": entries.shape,
+            "rows": entries.row,
+            "columns": entries.col,
+            "values": entries.data,
+        }
+    if result.model not in ("allocation", "balance") or (frame := Frame.of(result.answer)) is None:
+        return result.answer
+    if result.model == "allocation":
+        return dict(zip(result.answer, frame.lists(), strict=True))
+    return dict(PlainFrame(frame))
+
+
 def answer_lines(result: Result, loaded: Loaded | None) -> list[str]:
     if result.model in DISCRETE_PRINTERS:
         return DISCRETE_PRINTERS[result.model](result.answer)
+    if result.model == "allocation":
+        return allocation_lines(result, loaded, with_shares=True)
+    if sparse.issparse(result.answer):
+        return _entry_lines(result.answer.tocoo(), result.tol)
     answer = answer_table(result, loaded)
     return [] if answer is None else _table_lines(answer, result.tol)
 
@@ -126,6 +174,15 @@ def _table_lines(answer: Table, tol: float) -> list[str]:
     if shown.size < matrix.size:
         shape = " x ".join(f"{length:,}" for length in values.shape)
         lines.append(f"... the first of {shape} values; --output FILE writes them all.")
+    return lines
+
+
+def _entry_lines(entries: Any, tol: float) -> list[str]:
+    shown = zip(*(part[:_MOST_ROWS] for part in (*entries.coords, entries.data)), strict=True)
+    rows = [(f"[{row}, {column}]", _number(value, tol)) for row, column, value in shown]
+    lines = table([("entry", "value"), *rows], "<>")
+    if entries.nnz > _MOST_ROWS:
+        lines.append(f"... the first of {entries.nnz:,} entries; --output FILE writes them all.")
     return lines
 
 

@@ -19,7 +19,7 @@ from pierra.formats._source import MAX_BYTES, Source
 from pierra_cli._numbers import byte_count, count, number
 
 _OPTIONS = ("tol", "max_rounds", "time_limit", "seed", "threads")
-_ALIASES = {"k": ["--colors", "--colours"]}
+_ALIASES = {"k": ["--colors", "--colours"], "regularization": ["--regularisation"]}
 _MODEL_ARGUMENT = "argument_"
 
 
@@ -31,7 +31,7 @@ def add_problem_options(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         metavar="FILE",
         help="JSON, TOML, MPS, QPS, SDPA, DIMACS, LIBSVM, sudoku, or with --as a CSV, xlsx, "
-        "NumPy, MATLAB or Matrix Market array; - is standard input",
+        "Parquet, NumPy, MATLAB or Matrix Market file; - is standard input",
     )
     group.add_argument(
         "--as",

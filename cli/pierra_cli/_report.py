@@ -5,7 +5,7 @@ import dataclasses
 import json
 import math
 import os
-from datetime import datetime
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,12 @@ import numpy as np
 from pierra import InputError, Result, Status
 from pierra._base.tables import unlabelled
 from pierra._loading.programs import Loaded
-from pierra._plot.figures import check_picture_path
+from pierra._plot.figures import EXPLAINED_IN_WORDS, check_picture_path
+from pierra.formats._long_tables import require_pyarrow
 from pierra.formats._source import format_suffix
-from pierra.formats._write import ARRAY_SUFFIXES, write_array, write_bytes
-from pierra_cli._answers import DISCRETE_PRINTERS, answer_lines, answer_table
+from pierra.formats._write import ARRAY_SUFFIXES, write_bytes
+from pierra_cli._allocations import allocation_lines, total_value
+from pierra_cli._answers import DISCRETE_PRINTERS, answer_fields, answer_lines, write_answer
 from pierra_cli._conflict import conflict_lines
 from pierra_cli._exit import Exit
 from pierra_cli._inputs import input_paths
@@ -55,6 +57,8 @@ def check_destinations(args: argparse.Namespace) -> None:
     output = getattr(args, "output", None)
     if output is not None and format_suffix(output) not in (*ARRAY_SUFFIXES, ".json"):
         raise InputError(f"{output}: --output writes {', '.join(ARRAY_SUFFIXES)} or .json")
+    if output is not None and format_suffix(output) == ".parquet":
+        require_pyarrow(output)
     if args.plot is not None:
         check_picture_path(args.plot)
     for path in (Path(name) for name in (output, args.plot) if name is not None):
@@ -93,10 +97,12 @@ def measures(result: Result) -> dict[str, float]:
 
 def as_json(value: Any) -> str:
     """Strict JSON in ASCII: NaN is null, and an infinity is "inf" or "-inf"."""
-    return json.dumps(_plain(value), allow_nan=False)
+    return json.dumps(_plain(value), allow_nan=False, default=str)
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Result):
+        value = dataclasses.replace(value, answer=answer_fields(value))
     if (labelled := unlabelled(value)) is not None:
         return {"labels": labelled[1], "values": _plain(labelled[0])}
     if isinstance(value, np.ndarray | np.generic):
@@ -107,49 +113,55 @@ def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        is_plain = set(map(type, value)) <= {str, int}
+        return value if is_plain else [_plain(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
-    return value.isoformat() if isinstance(value, datetime) else value
+    return value.isoformat() if isinstance(value, date) else value
 
 
 def _write(result: Result, path: str, loaded: Loaded | None) -> None:
     if format_suffix(path) == ".json":
         write_bytes(path, as_json(result).encode() + b"\n")
         return
-    if (answer := answer_table(result, loaded)) is None:
+    if not write_answer(result, loaded, path):
         remark(f"note: there is no answer, so {path} is not written")
         return
-    write_array(path, *answer)
     if result.status != Status.SOLVED:
         point = "compromise" if result.status == Status.INFEASIBLE else "best point so far"
         remark(f"note: {path} holds the {point}, which is not a solution")
 
 
 def _lines(result: Result, loaded: Loaded | None, output: str | None) -> list[str]:
-    # A cone program's certificate is in internal variables, so only its message is shown.
-    if result.certificate is not None and result.model != "cone-program":
-        return [*conflict_lines(result, loaded), "", *_figures(result)]
+    if result.certificate is not None and result.model not in EXPLAINED_IN_WORDS:
+        return [*conflict_lines(result, loaded), "", *_figures(result, loaded)]
     message = result.message
     if result.status == Status.SOLVED and result.model in DISCRETE_PRINTERS:
         message = "Found an answer and checked it exactly."
     if result.status == Status.SOLVED and result.model == "cone-program":
         message = f"Found an optimum, to a relative tolerance of {result.tol:g}."
+    if result.status == Status.SOLVED and result.model == "allocation":
+        message = f"Found the best shares, to a tolerance of {result.tol:g}."
     # Only an MPS file names the variables of a cone program.
     if loaded and loaded.variable_names and any(n.startswith("primal") for n in result.conflict):
         message += " Without --as, the constraints that conflict are named."
     for keyword, flag in _ADVICE.items():
         message = message.replace(keyword, flag)
-    lines = [f"{result.status}: {message}", *_figures(result)]
+    lines = [f"{result.status}: {message}", *_figures(result, loaded)]
     if result.status != Status.SOLVED:
         return lines
+    if output and result.model == "allocation":
+        lines += ["", *allocation_lines(result, loaded, with_shares=False)]
     return [*lines, "", *([f"Wrote {output}."] if output else answer_lines(result, loaded))]
 
 
-def _figures(result: Result) -> list[str]:
+def _figures(result: Result, loaded: Loaded | None) -> list[str]:
     where = f" on {len(result.workers)} worker{'s' * (len(result.workers) > 1)}"
     # If infeasible, the objective and distance would be mistaken for the size of the conflict.
     shown = {} if result.status == Status.INFEASIBLE else measures(result)
+    if result.model == "allocation":
+        # Its distance is from value / regularization, which tells its user nothing.
+        shown = {} if (value := total_value(result, loaded)) is None else {"value": value}
     rows = [(name, f"{value:.8g}") for name, value in shown.items()]
     if result.model not in (*DISCRETE_PRINTERS, "cone-program"):
         rows.append(("violation", f"{result.violation:.2g}"))

@@ -12,6 +12,7 @@ from google.protobuf.message import DecodeError, Message
 
 from pierra import Certificate, InputError, Normal, Problem, Progress, Result, Status, WorkerInfo
 from pierra._base.description import build
+from pierra._base.frames import Frame
 from pierra._base.tables import labelled
 from pierra._problem.options import Options
 from pierra.models._base import AbstractModel
@@ -117,6 +118,11 @@ class Decoder:
                 if cells.shape != (len(labels), len(labels)):
                     raise InputError("A table must be square, with a label for each row.")
                 return labelled(cells, [self._label(label) for label in labels])
+            case "frame":
+                try:
+                    return Frame.unpacked(self.value(message.frame)).shown()
+                except _WRONG_TYPE as error:
+                    raise InputError(f"A frame is malformed: {error}") from error
             case _:
                 return getattr(message, kind)
 

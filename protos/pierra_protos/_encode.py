@@ -7,7 +7,8 @@ from scipy import sparse
 
 from pierra import InputError, Normal, Problem, Progress, Result, Status
 from pierra._base.description import Described, require_portable
-from pierra._base.tables import is_frame
+from pierra._base.frames import Frame, PlainFrame
+from pierra._base.tables import is_square_table
 from pierra._problem.options import Options
 from pierra_protos._arrays import Payload
 from pierra_protos.v1 import problem_pb2 as wire
@@ -95,7 +96,7 @@ class Encoder:
                 sequence.SetInParent()
                 for item in value:
                     self.value(item, sequence.items.add())
-            case dict():
+            case dict() if not isinstance(value, PlainFrame):
                 message.mapping.SetInParent()
                 for key, item in value.items():
                     entry = message.mapping.entries.add()
@@ -105,10 +106,12 @@ class Encoder:
                 self._description(value, getattr(message, family))
             case _ if sparse.issparse(value):
                 self.payload.put_sparse(value.tocsr(), message.sparse)
-            case _ if is_frame(value):
+            case _ if is_square_table(value):
                 self.payload.put(value.to_numpy(), message.table.cells)
                 for label in value.columns.tolist():
                     self.value(label, message.table.labels.add())
+            case _ if (frame := Frame.of(value)) is not None:
+                self.value(frame.packed(), message.frame)
             case _:
                 raise InputError(f"This {type(value).__name__} cannot be sent to or by a service.")
 

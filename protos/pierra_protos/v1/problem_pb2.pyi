@@ -206,6 +206,7 @@ class Value(_message.Message):
     METHOD_FIELD_NUMBER: _builtins.int
     TABLE_FIELD_NUMBER: _builtins.int
     TUPLE_FIELD_NUMBER: _builtins.int
+    FRAME_FIELD_NUMBER: _builtins.int
     flag: _builtins.bool
     integer: _builtins.int
     number: _builtins.float
@@ -230,6 +231,16 @@ class Value(_message.Message):
     def table(self) -> Global___Table: ...
     @_builtins.property
     def tuple(self) -> Global___List: ...
+    @_builtins.property
+    def frame(self) -> Global___Value:
+        """Any other table, as a mapping. "cells" is a matrix, or a list of columns that are arrays or
+        labels. "index" and "names" label the rows and the columns, or are none.
+
+        Labels are a mapping too. Row k has the label "distinct"["codes"[k]]. If "stored_as" is
+        "object", "distinct" is a JSON list, as text or as an array of its bytes; otherwise it is an
+        array of that NumPy type. "name", in JSON, and "dtype" are those that pandas gives them.
+        """
+
     def __init__(
         self,
         *,
@@ -245,12 +256,13 @@ class Value(_message.Message):
         method: Global___Description | None = ...,
         table: Global___Table | None = ...,
         tuple: Global___List | None = ...,
+        frame: Global___Value | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "flag", b"flag", "integer", b"integer", "kind", b"kind", "list", b"list", "mapping", b"mapping", "method", b"method", "number", b"number", "set", b"set", "sparse", b"sparse", "table", b"table", "text", b"text", "tuple", b"tuple"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "flag", b"flag", "frame", b"frame", "integer", b"integer", "kind", b"kind", "list", b"list", "mapping", b"mapping", "method", b"method", "number", b"number", "set", b"set", "sparse", b"sparse", "table", b"table", "text", b"text", "tuple", b"tuple"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "flag", b"flag", "integer", b"integer", "kind", b"kind", "list", b"list", "mapping", b"mapping", "method", b"method", "number", b"number", "set", b"set", "sparse", b"sparse", "table", b"table", "text", b"text", "tuple", b"tuple"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "flag", b"flag", "frame", b"frame", "integer", b"integer", "kind", b"kind", "list", b"list", "mapping", b"mapping", "method", b"method", "number", b"number", "set", b"set", "sparse", b"sparse", "table", b"table", "text", b"text", "tuple", b"tuple"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["flag", "integer", "number", "text", "array", "sparse", "list", "mapping", "set", "method", "table", "tuple"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["flag", "integer", "number", "text", "array", "sparse", "list", "mapping", "set", "method", "table", "tuple", "frame"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 

@@ -64,9 +64,22 @@ def labelled(values: FloatArray, labels: list[Any] | None) -> Any:
     return pandas.DataFrame(values, index=labels, columns=labels)
 
 
+def is_square_table(value: Any) -> bool:
+    """Whether it is a frame that `labelled` would make again from its values and labels."""
+    if not is_frame(value) or value.shape[0] != value.shape[1]:
+        return False
+    labels, axes = value.columns.tolist(), (value.index, value.columns)
+    return (
+        value.index.tolist() == labels
+        and all(type(label) in (int, str) for label in labels)
+        and all(axis.name is None and axis.dtype != "category" for axis in axes)
+        and all(dtype.kind in "biuf" for dtype in value.dtypes)
+    )
+
+
 def unlabelled(answer: Any) -> tuple[FloatArray, list[Any]] | None:
     """The values and labels of what `labelled` made from labels; None for anything else."""
-    if is_frame(answer):
+    if is_square_table(answer):
         return answer.to_numpy(), answer.columns.tolist()
     if isinstance(answer, dict) and answer.keys() == {"labels", "values"}:
         return answer["values"], answer["labels"]

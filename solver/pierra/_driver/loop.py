@@ -212,11 +212,13 @@ class Run(AbstractRun):
         if (solution := examine_solution(self._context, point, self._normals)) is None:
             return None
         x, findings = solution
-        # Like large input, a large answer is shared and not copied.
-        answer = problem.model.decode(unshared(x.reshape(problem.shape))) if problem.model else None
+        normals, answer = merged(findings.normals), None
+        if problem.model:
+            # Like large input, a large answer is shared and not copied.
+            answer = problem.model.answer(unshared(x.reshape(problem.shape)), normals)
         message = messages.solved(problem, self._options.tol)
         result = self._outcome(Status.SOLVED, message, x, findings)
-        return dataclasses.replace(result, normals=merged(findings.normals), answer=answer)
+        return dataclasses.replace(result, normals=normals, answer=answer)
 
     def _infeasible(
         self, point: FloatArray | DistributedPoint, normals: Sequence[Normal]

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pierra._base.description import Described, build, parameters
 from pierra._base.errors import InputError
+from pierra._loading.balance import read_balance
 from pierra.formats._arrays import read_any_grid, read_array, read_labelled, read_unlabelled
 from pierra.formats._detect import detect_format
 from pierra.formats._dimacs import read_cnf, read_graph
@@ -23,6 +24,7 @@ from pierra.formats._symmetric import (
 from pierra.formats._tables.cells import read_rows
 from pierra.formats._tables.layout import Grid
 from pierra.formats._tables.pairs import read_pairs
+from pierra.models._allocation import with_files_read
 
 Arguments = dict[str, Any]
 
@@ -31,6 +33,8 @@ def build_from_files(cls: type[Described], arguments: Mapping[str, Any]) -> Any:
     """Construct `cls`, reading each Source argument as the kind of data that `cls` expects."""
     values = dict(arguments)
     first = next(iter(parameters(cls)), "")
+    if cls.family == "model" and cls.kind in _READERS_OF_ALL:
+        values = _READERS_OF_ALL[cls.kind](values)
     if cls.family == "model" and cls.kind in _READERS and isinstance(values.get(first), Source):
         source = values.pop(first)
         values = _READERS[cls.kind](source, first, values)
@@ -132,6 +136,11 @@ def _puzzle_grid(source: Source) -> np.ndarray:
     return cells
 
 
+# The models in which any argument may be a table with labels.
+_READERS_OF_ALL: dict[str, Callable[[Arguments], Arguments]] = {
+    "allocation": with_files_read,
+    "balance": read_balance,
+}
 # The models whose first argument is more than a bare array.
 _READERS: dict[str, Callable[[Source, str, Arguments], Arguments]] = {
     "correlation": _labelled_matrix(read_correlations),

@@ -103,9 +103,13 @@ def _encoded(value: Any, encode_array: Callable[[np.ndarray], Any], is_text: boo
         return [_encoded(item, encode_array, is_text) for item in value]
     if isinstance(value, dict):
         return {"pairs": _encoded(list(value.items()), encode_array, is_text)}
-    if isinstance(value, str) and value in INFINITIES and not is_text:
+    if isinstance(value, str) and not is_text and (value in INFINITIES or _is_path(value)):
         return {"text": value}
     return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+
+def _is_path(text: str) -> bool:
+    return format_suffix(text) in ARRAY_SUFFIXES
 
 
 def _inline(array: np.ndarray) -> Any:
@@ -193,7 +197,7 @@ class _Reader:
                 return item
             return [read_argument("", self.value(element, is_text)) for element in item]
         if isinstance(item, str) and not is_text:
-            if format_suffix(item) in ARRAY_SUFFIXES:
+            if _is_path(item):
                 spelt = "{file = %s}" if self.source.suffix == ".toml" else '{"file": %s}'
                 raise InputError(f"to read a file, write {spelt % json.dumps(item)}")
             return INFINITIES.get(item, item)

@@ -9,10 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pierra._base.errors import InputError
+from pierra._base.frames import Frame
 from pierra._base.tables import unlabelled
 from pierra._plot.plane import draw_plane
+from pierra._plot.tables import MOST_BARS, coarse_cells, draw_prices, shortened
 from pierra._problem.problem import Problem
 from pierra._problem.result import Result
 from pierra.formats._write import write_bytes
@@ -21,9 +24,11 @@ PathLike = str | os.PathLike[str]
 
 # The models whose x is in the user's terms. The others solve for an internal variable.
 X_IS_THE_ANSWER = (None, "correlation", "tomography")
+# The models whose message says what conflicts better than the certificate's distances do.
+EXPLAINED_IN_WORDS = ("cone-program", "balance")
 _PANEL_INCHES = (4.9, 4.2)  # a square plot, with room for a colour bar
-# As many bars, tick labels and printed entries along a side as stay legible in one panel.
-_MOST_BARS, _MOST_TICKS, _MOST_PRINTED = 12, 25, 8
+# As many tick labels and printed entries along a side as stay legible in one panel.
+_MOST_TICKS, _MOST_PRINTED = 25, 8
 # A user's label may hold dollar signs, which would otherwise start a formula.
 _STYLE: Any = {
     "text.parse_math": False,
@@ -41,15 +46,17 @@ def plot_result(result: Result, problem: Problem | None, path: PathLike | None) 
     panels: list[Callable[[Any], None]] = []
     if result.x.size == 2 and result.model is None:
         panels.append(lambda axes: draw_plane(axes, result, problem))
+    elif result.model == "allocation" and (answer := Frame.of(result.answer)) is not None:
+        panels.append(lambda axes: draw_prices(axes, answer, problem))
     elif (picture := _picture(result)) is not None:
         panels.append(lambda axes: _draw_matrix(axes, result, picture))
         if (
             (given := _input_matrix(problem)) is not None
             and given.shape == picture.shape
-            and given.any()
+            and abs(given).max() > 0
         ):
             panels.append(lambda axes: _draw_change(axes, result, picture - given))
-    if result.certificate is not None and result.model != "cone-program":
+    if result.certificate is not None and result.model not in EXPLAINED_IN_WORDS:
         panels.append(lambda axes: _draw_conflict(axes, result))
     panels.append(lambda axes: _draw_convergence(axes, result))
     return figure_of(panels, path)
@@ -129,11 +136,6 @@ def _assign_fonts(figure: Any) -> set[str]:
     return lacking
 
 
-def _shortened(label: object) -> str:
-    text = "".join(char if char.isprintable() else " " for char in str(label))
-    return text if len(text) <= 24 else text[:23] + "\u2026"
-
-
 def _series(result: Result, name: str) -> np.ndarray:
     """One field of the history. Errors get a floor, since a logarithmic axis cannot show zero."""
     values = np.array([getattr(progress, name) for progress in result.history], dtype=float)
@@ -187,30 +189,40 @@ def draw_race(axes: Any, results: Mapping[str, Result], against: str) -> None:
 def _draw_conflict(axes: Any, result: Result) -> None:
     assert result.certificate is not None
     ranked = sorted(result.certificate.shifts.items(), key=lambda item: -item[1])
-    shown = ranked[:_MOST_BARS]
+    shown = ranked[:MOST_BARS]
     bars = axes.barh(range(len(shown)), [s if s < np.inf else 0 for _, s in shown], color="C3")
     axes.bar_label(bars, [f"{s:.3g}" if s < np.inf else "empty" for _, s in shown], padding=3)
-    axes.set_yticks(range(len(shown)), [_shortened(name) for name, _ in shown])
+    axes.set_yticks(range(len(shown)), [shortened(name) for name, _ in shown])
     axes.invert_yaxis()
     axes.margins(x=0.18)
     part = f": the first {len(shown)} of {len(ranked):,}" if len(shown) < len(ranked) else ""
     axes.set(title=f"Constraints in conflict{part}", xlabel="distance by which to relax each")
 
 
-def _picture(result: Result) -> np.ndarray | None:
-    """The answer as a matrix or an image, where it is one."""
-    labelled = unlabelled(result.answer)
-    answer = labelled[0] if labelled else result.answer
+def _labelled(answer: Any) -> tuple[Any, list[Any] | None, list[Any] | None]:
+    """The answer's values, and the labels of its rows and its columns."""
+    if (square := unlabelled(answer)) is not None:
+        return square[0], square[1], square[1]
+    if (frame := Frame.of(answer)) is None:
+        return answer, None, None
+    rows, columns = (None if x is None else x.tolist() for x in (frame.index, frame.names))
+    return frame.cells, rows, columns
+
+
+def _picture(result: Result) -> Any:
+    """The answer as a dense or sparse matrix or an image, where it is one."""
+    answer = _labelled(result.answer)[0]
     if answer is None and result.model in X_IS_THE_ANSWER:
         answer = result.x
-    is_picture = isinstance(answer, np.ndarray) and answer.ndim == 2 and min(answer.shape) > 1
+    is_array = isinstance(answer, np.ndarray) or sparse.issparse(answer)
+    is_picture = is_array and answer.ndim == 2 and min(answer.shape) > 1
     return answer if is_picture else None
 
 
-def _input_matrix(problem: Problem | None) -> np.ndarray | None:
-    """The matrix that was projected. The metric model's `nearest_to` holds only one triangle."""
-    if problem and problem.model and problem.model.kind == "metric":
-        return problem.model.arguments()["D"]
+def _input_matrix(problem: Problem | None) -> Any:
+    """The matrix that was projected. `nearest_to` may hold only a triangle, or stored entries."""
+    if problem and problem.model and problem.model.kind in ("metric", "balance"):
+        return next(iter(problem.model.arguments().values()))
     return problem.nearest_to if problem else None
 
 
@@ -224,24 +236,32 @@ def _draw_matrix(axes: Any, result: Result, values: np.ndarray) -> None:
     axes.set_title("Answer" if result.status == "solved" else "Last point, not a solution")
 
 
-def _draw_change(axes: Any, result: Result, change: np.ndarray) -> None:
-    _heat_map(axes, result, np.where(np.abs(change) > result.tol, change, 0), "PuOr_r")
-    axes.set_title(f"Change from the input, at most {np.abs(change).max():.3g}")
+def _draw_change(axes: Any, result: Result, change: Any) -> None:
+    _heat_map(axes, result, change * (abs(change) > result.tol), "PuOr_r")
+    axes.set_title(f"Change from the input, at most {abs(change).max():.3g}")
 
 
-def _heat_map(axes: Any, result: Result, values: np.ndarray, colors: str) -> None:
+def _heat_map(axes: Any, result: Result, values: Any, colors: str) -> None:
+    height, width = values.shape
+    values = coarse_cells(values) if sparse.issparse(values) else values + 0
     peak = float(np.abs(values).max()) or 1.0
     least = 0 if colors == "Blues" else -peak
-    axes.figure.colorbar(axes.imshow(values, cmap=colors, vmin=least, vmax=peak), shrink=0.8)
+    aspect = "equal" if max(height, width) <= 3 * min(height, width) else "auto"
+    place = {"extent": (-0.5, width - 0.5, height - 0.5, -0.5), "aspect": aspect}
+    axes.figure.colorbar(
+        axes.imshow(values, cmap=colors, vmin=least, vmax=peak, **place), shrink=0.8
+    )
     axes.locator_params(integer=True)
-    labelled = unlabelled(result.answer)
-    if labelled and len(values) <= _MOST_TICKS:
-        labels = [_shortened(label) for label in labelled[1]]
-        axes.set_xticks(range(len(labels)), labels, rotation=45, ha="right", rotation_mode="anchor")
-        axes.set_yticks(range(len(labels)), labels)
+    _, rows, columns = _labelled(result.answer)
+    if columns and width <= _MOST_TICKS:
+        labels = list(map(shortened, columns))
+        axes.set_xticks(range(width), labels, rotation=45, ha="right", rotation_mode="anchor")
+    if rows and height <= _MOST_TICKS:
+        axes.set_yticks(range(height), list(map(shortened, rows)))
     if max(values.shape) <= _MOST_PRINTED + (values.dtype.kind == "i"):
         for (i, j), value in np.ndenumerate(values):
             color = "white" if abs(value) > 0.6 * peak else "black"
+            value = value if abs(value) > result.tol else 0
             text = f"{value:.{2 if peak < 10 else 3}g}"
             text = f"{value:.0f}" if 100 <= abs(value) < 1e6 else text
             axes.text(j, i, text, ha="center", va="center", color=color, size=8 - len(values) // 4)

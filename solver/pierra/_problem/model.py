@@ -1,12 +1,13 @@
 """What the solver asks of the model that a problem came from."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from pierra._base.arrays import FloatArray
 from pierra._base.description import Described
-from pierra._problem.normals import Certificate
+from pierra._problem.normals import Certificate, Normal
 
 
 class Model(Described):
@@ -33,3 +34,7 @@ class Model(Described):
     def decode(self, x: FloatArray) -> Any:
         """The answer in the user's terms, made of plain values and arrays."""
         return x
+
+    def answer(self, x: FloatArray, normals: Sequence[Normal]) -> Any:
+        """`decode`, for a model whose answer needs the multipliers too."""
+        return self.decode(x)

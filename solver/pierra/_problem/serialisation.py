@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from pierra._base.arrays import as_matrix
 from pierra._base.description import Described, build, catalogue, require_portable
 from pierra._base.errors import InputError
+from pierra._base.frames import Frame
 from pierra._base.record import RECORDS, Record
-from pierra._base.tables import is_frame, labelled
+from pierra._base.tables import is_square_table, labelled
 from pierra._problem.problem import Problem
 
 
@@ -47,6 +48,10 @@ def flatten(value: Any) -> tuple[Any, list[NDArray[Any]]]:
             return [walk(element) for element in item]
         if isinstance(item, tuple):
             return {"tuple": [walk(element) for element in item]}
+        if is_square_table(item):
+            return {"table": walk(item.to_numpy()), "labels": walk(item.columns.tolist())}
+        if (frame := Frame.of(item)) is not None:
+            return {"frame": walk(frame.packed())}
         if isinstance(item, dict):
             return {"dict": [[walk(key), walk(element)] for key, element in item.items()]}
         if isinstance(item, Problem):
@@ -60,8 +65,6 @@ def flatten(value: Any) -> tuple[Any, list[NDArray[Any]]]:
             names = (field.name for field in dataclasses.fields(item))
             stored = {item._stored_as.get(name, name): getattr(item, name) for name in names}
             return {"record": item.kind, "with": fields(stored)}
-        if is_frame(item):
-            return {"table": walk(item.to_numpy()), "labels": walk(item.columns.tolist())}
         raise InputError(f"a {type(item).__name__} cannot be stored")
 
     return walk(value), arrays
@@ -99,6 +102,8 @@ def restore(tree: Any, arrays: Sequence[NDArray[Any]]) -> Any:
                 return RECORDS[kind](**{renamed.get(n, n): v for n, v in fields(values).items()})
             case {"table": values, "labels": labels}:
                 return labelled(walk(values), walk(labels))
+            case {"frame": packed}:
+                return Frame.unpacked(walk(packed)).shown()
             case dict():
                 raise InputError(f"stored data holds an unknown entry: {str(item)[:80]}")
         return item

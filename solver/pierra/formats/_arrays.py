@@ -22,7 +22,7 @@ _PLAIN_NUMBERS = re.compile(rb"[-+.\s]*+\d[-+.,\deE\s]*+")
 # No pair of whole numbers is written as 1,05 or -0,5.
 _ONLY_A_FRACTION = re.compile(rb"^(-?\d+,0\d+|-0,\d+)\r?$", re.MULTILINE)
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
-_UNSUPPORTED_SUFFIXES = (".xlsb", ".ods", ".numbers", ".parquet", ".h5", ".pkl")
+_UNSUPPORTED_SUFFIXES = (".xlsb", ".ods", ".numbers", ".h5", ".pkl")
 
 
 def read_array(file: Readable) -> Array:
@@ -32,11 +32,7 @@ def read_array(file: Readable) -> Array:
 
 def read_labelled(source: Source) -> tuple[Array, list[str] | None]:
     """Read any array file, with the labels of its rows if it has any."""
-    array = read_unlabelled(source)
-    if array is not None:
-        return array, None
-    array = _read_plain_numbers(source)
-    if array is not None and not (array.shape[1] == 2 and _ONLY_A_FRACTION.search(source.data)):
+    if (array := read_bare(source)) is not None:
         return array, None
     grid = read_grid(source)
     orders = {frozenset(x): x for x in (grid.column_labels, grid.row_labels) if x}
@@ -48,6 +44,16 @@ def read_labelled(source: Source) -> tuple[Array, list[str] | None]:
                 "rows and columns count by position, so order them alike"
             )
     return complete(grid), grid.row_labels
+
+
+def read_bare(source: Source) -> Array | None:
+    """Read a file that holds nothing but numbers; return None for any other table."""
+    if (array := read_unlabelled(source)) is not None:
+        return array
+    array = _read_plain_numbers(source)
+    if array is None or (array.shape[1] == 2 and _ONLY_A_FRACTION.search(source.data)):
+        return None
+    return array
 
 
 def read_any_grid(source: Source, *, square: bool = False, ticks: bool = False) -> Grid:
@@ -100,6 +106,8 @@ def read_unlabelled(source: Source) -> Array | None:
         raise source.error("it is an old .xls workbook or has a password; save it as plain .xlsx")
     # Many programs export delimited text, and some a web page, under the name .xls.
     is_page = source.suffix == ".xls" and b"<" in source.data[:16]
+    if source.suffix == ".parquet":
+        raise source.error("only allocation and balance read .parquet; save it as .xlsx or .csv")
     if source.suffix in _UNSUPPORTED_SUFFIXES or is_page:
         raise source.error(f"such {source.suffix} files are not read; save it as .xlsx or .csv")
     if source.suffix == ".npy" or source.data.startswith(b"\x93NUMPY"):

@@ -17,7 +17,7 @@ _BY_SUFFIX = {
     ".libsvm": "libsvm",
     ".sudoku": "sudoku",
     ".sdk": "sudoku",
-} | dict.fromkeys((".xlsx", ".xlsm", ".npy", ".npz", ".mat", ".mtx", ".mm"), "array")
+} | dict.fromkeys((".xlsx", ".xlsm", ".npy", ".npz", ".mat", ".mtx", ".mm", ".parquet"), "array")
 _BY_CONTENT = {
     "array": r"\A%%MatrixMarket",
     "problem": r"\A\s*\{\s*\"",

@@ -116,6 +116,14 @@ class Source:
     def text(self) -> str:
         return self.decoded(names=True)
 
+    @property
+    def verbatim(self) -> str:
+        """The text with nothing tidied, for labels that must stay exactly as they are."""
+        text = self._decode(names=True).removeprefix("\ufeff")
+        if "\0" in text:
+            raise self.error("this is binary data, not text")
+        return text
+
     def decoded(self, *, names: bool) -> str:
         """The text, with every line ending as a newline. With `names`, check the code page."""
         text = self._decode(names)

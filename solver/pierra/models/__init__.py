@@ -1,5 +1,7 @@
 """Applications. Each takes a user's data and gives a Problem; `result.answer` is in their terms."""
 
+from pierra.models._allocation import allocation
+from pierra.models._balance import balance
 from pierra.models._combinatorial.coloring import coloring
 from pierra.models._combinatorial.designs import circulant_weighing, d_optimal, two_core_hadamard
 from pierra.models._combinatorial.hamiltonian import (
@@ -18,6 +20,8 @@ from pierra.models._tomography import phantom, sinogram, tomography
 
 __all__ = [
     "absolute_value",
+    "allocation",
+    "balance",
     "circulant_weighing",
     "coloring",
     "cone_program",

@@ -71,8 +71,8 @@ def read_grid(source: Source, *, square: bool = False, ticks: bool = False) -> G
     grid = Grid(
         source,
         values if len(columns) == values.shape[1] else values[:, columns],
-        None if label_column is None else [_label(row.cell(label_column)) for row in body],
-        [_label(titles[j]) for j in columns] if all(titles[j] for j in columns) else None,
+        None if label_column is None else [unescaped(row.cell(label_column)) for row in body],
+        [unescaped(titles[j]) for j in columns] if all(titles[j] for j in columns) else None,
         [row.line for row in body],
     )
     for i in np.flatnonzero(np.isnan(grid.values).any(axis=1)):
@@ -83,6 +83,11 @@ def read_grid(source: Source, *, square: bool = False, ticks: bool = False) -> G
             if columns[j] < len(cells) and not is_missing(cells[columns[j]]):
                 raise grid.error(f"{quoted(cells[columns[j]])} is not a number", int(i), int(j))
     return grid
+
+
+def is_summary(label: str) -> bool:
+    """Whether a row of this name may only sum up the others."""
+    return bool(_SUMMARY.fullmatch(label_key(label)))
 
 
 def _read_ticks(rows: list[Row]) -> None:
@@ -118,7 +123,7 @@ def _listed_entries(source: Source, rows: list[Row]) -> Grid | None:
         if not np.isnan(values[i, j]) and values[i, j] != row.values[2]:
             raise source.error("this pair was given another value above", row.line)
         values[i, j] = row.values[2]
-    labels = [_label(label) for label in places]
+    labels = [unescaped(label) for label in places]
     values = np.where(np.isnan(values), values.T, values)
     return Grid(source, values, labels, labels, list(lines.values()))
 
@@ -138,7 +143,8 @@ def _name(labels: list[str] | None, index: int) -> str:
     return quoted(labels[index]) if labels else str(index + 1)
 
 
-def _label(cell: str) -> str:
+def unescaped(cell: str) -> str:
+    """A label without the apostrophe that kept it from running as a formula."""
     return _FORMULA_ESCAPE.sub("", cell)
 
 
@@ -168,7 +174,7 @@ def _body(source: Source, rows: list[Row], header: Row | None, square: bool) -> 
         words = row.words
         if words and label_key(words[0]) in named and len(words) <= max(1, len(fullest.words)):
             return True
-        if words and _SUMMARY.fullmatch(label_key(words[0])):
+        if words and is_summary(words[0]):
             # Among named constraints, "total" may well be one of them.
             return labelled and (square or not _sums_those_above(row, below))
         if not row.numbers:
