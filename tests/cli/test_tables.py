@@ -57,6 +57,22 @@ def test_an_array_gets_the_shares_and_parquet_any_answer(run):
     assert np.allclose(pd.read_parquet("x.parquet").x, [1, 0], atol=1e-5)
 
 
+def test_any_model_reads_a_matrix_from_parquet(run):
+    pd.DataFrame([[1, 1.2], [1.2, 1]], ["a", "b"], ["a", "b"]).to_parquet("pair.parquet")
+    answer = run("solve pair.parquet --as correlation --json").fields["answer"]
+    assert answer["labels"] == ["a", "b"]
+    assert np.allclose(answer["values"], 1, atol=1e-5)
+
+
+def test_a_large_answer_keeps_its_labels_and_digits(run):
+    users = ["NA", "=Öl", 'a, "b"', *map("{:06}".format, range(70_000))]
+    pd.DataFrame({"user": users, "item": 7, "value": 0.6180339887}).to_parquet("large.parquet")
+    run("solve large.parquet --as allocation --capacity inf --regularization 1 -o large.csv")
+    written = pd.read_csv("large.csv", **AS_WRITTEN)
+    assert written.user.tolist() == ["NA", "'=Öl", *users[2:]]
+    assert (written[["item", "share", "price"]] == [7, 0.6180339887, 0]).all(axis=None)
+
+
 def test_a_label_never_runs_as_a_formula_and_is_read_back(run, folder):
     (folder / "offers.csv").write_text("user, item, value\n=1+1, tv, 4\n")
     run(f"solve {ALLOCATE} -o shares.csv")

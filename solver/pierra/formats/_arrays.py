@@ -9,6 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
+from pierra._base.labels import label_text
+from pierra.formats._long_tables import is_parquet, read_parquet_matrix
 from pierra.formats._matrix_market import read_matrix_market
 from pierra.formats._source import Readable, Source, opened
 from pierra.formats._tables.layout import Grid, read_grid
@@ -26,7 +28,7 @@ _UNSUPPORTED_SUFFIXES = (".xlsb", ".ods", ".numbers", ".h5", ".pkl")
 
 
 def read_array(file: Readable) -> Array:
-    """Read CSV, TSV, xlsx, .npy, .npz, .mat or Matrix Market. Sparse data stays sparse."""
+    """Read CSV, TSV, xlsx, Parquet, .npy, .npz, .mat or Matrix Market. Sparse stays sparse."""
     return read_labelled(opened(file))[0]
 
 
@@ -34,7 +36,7 @@ def read_labelled(source: Source) -> tuple[Array, list[str] | None]:
     """Read any array file, with the labels of its rows if it has any."""
     if (array := read_bare(source)) is not None:
         return array, None
-    grid = read_grid(source)
+    grid = _read_table(source)
     orders = {frozenset(x): x for x in (grid.column_labels, grid.row_labels) if x}
     for names, labels in orders.items():
         other, order = source.label_orders.setdefault(names, (source.name, labels))
@@ -60,7 +62,7 @@ def read_any_grid(source: Source, *, square: bool = False, ticks: bool = False) 
     """Read any array file as a dense table, with its labels if it has any."""
     array = read_unlabelled(source)
     if array is None:
-        return read_grid(source, square=square, ticks=ticks)
+        return _read_table(source, square=square, ticks=ticks)
     if isinstance(array, sparse.csr_array):
         source.require_room(array.shape[0] * array.shape[1], "the matrix, made dense,")
         array = array.toarray()
@@ -101,13 +103,11 @@ def real_array(source: Source, value: Any) -> Array:
 
 
 def read_unlabelled(source: Source) -> Array | None:
-    """Read a format that has no labels; return None for text tables and workbooks."""
+    """Read a format that has no labels; return None for text tables, workbooks and Parquet."""
     if source.data.startswith(_OLD_OFFICE):
         raise source.error("it is an old .xls workbook or has a password; save it as plain .xlsx")
     # Many programs export delimited text, and some a web page, under the name .xls.
     is_page = source.suffix == ".xls" and b"<" in source.data[:16]
-    if source.suffix == ".parquet":
-        raise source.error("only allocation and balance read .parquet; save it as .xlsx or .csv")
     if source.suffix in _UNSUPPORTED_SUFFIXES or is_page:
         raise source.error(f"such {source.suffix} files are not read; save it as .xlsx or .csv")
     if source.suffix == ".npy" or source.data.startswith(b"\x93NUMPY"):
@@ -119,6 +119,17 @@ def read_unlabelled(source: Source) -> Array | None:
     if source.suffix in (".mtx", ".mm") or source.data[:14].lower() == b"%%matrixmarket":
         return real_array(source, read_matrix_market(source))
     return None
+
+
+def _read_table(source: Source, *, square: bool = False, ticks: bool = False) -> Grid:
+    if not is_parquet(source):
+        return read_grid(source, square=square, ticks=ticks)
+    frame = read_parquet_matrix(source)
+    rows, columns = (
+        None if labels is None else list(map(label_text, labels.tolist()))
+        for labels in (frame.index, frame.names)
+    )
+    return Grid(source, np.array(frame.cells), rows, columns)
 
 
 def _read_plain_numbers(source: Source) -> np.ndarray | None:

@@ -89,7 +89,8 @@ def read_parquet_matrix(source: Source) -> Frame:
         rows = list(zip(*(level.tolist() for level in levels), strict=True))
         index = replace(Labels.of(rows, "the index"), name=titles)
     values = np.column_stack([table.numbers(name) for name in names])
-    return Frame(values, index, Labels.of(names, "the columns"))
+    only_count = names == list(map(str, range(len(names))))
+    return Frame(values, index, None if only_count else Labels.of(names, "the columns"))
 
 
 class FileTable(LongTable):
@@ -117,22 +118,23 @@ class ParquetTable(FileTable):
             indices = json.loads((schema.metadata or {}).get(b"pandas", "{}")).get(
                 "index_columns", ()
             )
-        super().__init__(source, dict.fromkeys(schema.names))
+        self._read: dict[str, Any] = dict.fromkeys(schema.names)
+        super().__init__(source, self._read)
         self.index_names = [name for name in indices if isinstance(name, str)]
         self.names = self.index_names + [x for x in self.names if x not in self.index_names]
         self._room = source.max_bytes
 
     def column(self, name: Any) -> Any:
-        source, metadata = self._source, self._file.metadata
-        if self._columns[name] is None:
-            source.require_room(metadata.num_rows, "a column")
+        source = self._source
+        if self._read[name] is None:
+            source.require_room(self._file.metadata.num_rows, "a column")
             with source.parsed_as("a Parquet file"):
                 column = self._file.read([name], use_threads=False).column(name)
             self._room -= column.nbytes
             if self._room < 0:
                 raise source.too_large("its decompressed contents")
-            self._columns = {**self._columns, name: from_arrow(column)}
-        return self._columns[name]
+            self._read[name] = from_arrow(column)
+        return self._read[name]
 
 
 class TextTable(FileTable):

@@ -1,6 +1,7 @@
 """Writes arrays and tables, with their labels, in the format that a path's extension names."""
 
 import bz2
+import codecs
 import contextlib
 import csv
 import gzip
@@ -87,10 +88,11 @@ def write_frame(path: str | os.PathLike[str], frame: Frame) -> None:
         pyarrow.parquet.write_table(_arrow_table(pyarrow, frame), buffer)
     elif suffix == ".xlsx":
         _require_room_in_sheet(path, (len(frame.columns[0]), len(frame.columns)))
-        _workbook(_frame_rows(frame, _as_cell)).save(buffer)
+        _workbook(_frame_rows(*_as_cells(frame, _as_cell))).save(buffer)
     else:
-        rows = _frame_rows(frame, lambda label: _escaped(_as_cell(label)))
-        buffer.write(_delimited(rows, _DELIMITERS[suffix]))
+        header, columns = _as_cells(frame, lambda label: _escaped(_as_cell(label)))
+        quick = _delimited_by_arrow(header, columns, _DELIMITERS[suffix])
+        buffer.write(quick or _delimited(_frame_rows(header, columns), _DELIMITERS[suffix]))
     write_bytes(path, buffer.getvalue())
 
 
@@ -147,17 +149,39 @@ def _with_index(frame: Frame) -> tuple[list[Any], list[Column]]:
     return [corner, *header], [frame.index, *columns]
 
 
-def _frame_rows(frame: Frame, as_cell: Callable[[Any], Any]) -> Iterator[Sequence[Any]]:
+def _as_cells(frame: Frame, as_cell: Callable[[Any], Any]) -> tuple[list[Any], list[Column]]:
     """`as_cell` is applied to each distinct label once."""
     header, columns = _with_index(frame)
-    columns = [_relabelled(column, as_cell) for column in columns]
+    return list(map(as_cell, header)), [_relabelled(column, as_cell) for column in columns]
+
+
+def _delimited_by_arrow(header: list[Any], columns: list[Column], delimiter: str) -> bytes | None:
+    """Several times quicker for a large table. None without pyarrow, or for mixed labels."""
+    if len(columns) * len(columns[0]) <= _CELLS_AT_ONCE:
+        return None
+    try:
+        import pyarrow
+        from pyarrow import csv as arrow_csv
+
+        arrays = [
+            pyarrow.array(x.distinct).take(x.codes) if isinstance(x, Labels) else x for x in columns
+        ]
+        table, buffer = pyarrow.table(arrays, names=list(map(str, header))), io.BytesIO()
+        arrow_csv.write_csv(table, buffer, arrow_csv.WriteOptions(delimiter=delimiter))
+    except (ImportError, ValueError, TypeError, OverflowError):
+        return None
+    contents = buffer.getvalue()
+    return contents if contents.isascii() else codecs.BOM_UTF8 + contents
+
+
+def _frame_rows(header: list[Any], columns: list[Column]) -> Iterator[Sequence[Any]]:
     step = max(1, _CELLS_AT_ONCE // len(columns))
     parts = (
         Frame(columns, None, None).take(slice(start, start + step)).lists()
         for start in range(0, len(columns[0]), step)
     )
     rows = itertools.chain.from_iterable(zip(*part, strict=True) for part in parts)
-    return itertools.chain([list(map(as_cell, header))], rows)
+    return itertools.chain([header], rows)
 
 
 def _relabelled(column: Column, as_cell: Callable[[Any], Any]) -> Column:
