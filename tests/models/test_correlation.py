@@ -25,7 +25,16 @@ def solved(problem, **options):
 
 
 @pytest.mark.parametrize(
-    "method", ["auto", "anderson", "dual-lbfgs", "two-set-anderson", "dykstra", "douglas-rachford"]
+    "method",
+    [
+        "auto",
+        "anderson",
+        "dual-lbfgs",
+        "dual-newton",
+        "two-set-anderson",
+        "dykstra",
+        "douglas-rachford",
+    ],
 )
 def test_the_published_example(method):
     result = solved(nearest_correlation(G), method=method)

@@ -21,6 +21,7 @@ from pierra._problem.separable.detection import separable
 from pierra._problem.serialisation import flatten
 from pierra.cvxpy import PierraSolver
 from pierra_client import Client
+from tests.driver.test_differential import peer
 from tests.methods.engines.polyhedra import assert_resumes_to_the_same_bits, assert_verdict
 from tests.service.comparing import assert_same_result
 
@@ -217,3 +218,35 @@ def test_a_square_system_with_bounds_is_not_taken_for_separable():
     A = sp.random_array((4000, 6000), density=5e-4, rng=0).tocsr()
     problem = pierra.Problem([sets.Polyhedron(A, upper=1), sets.Box(0)], nearest_to=np.ones(6000))
     assert "dual-newton" not in plan(problem, Options()).method._checkpoint_name
+
+
+@pytest.mark.parametrize(
+    ("fixed", "floor", "scale"), [(0, 0, 1), (0, 0.2, 0.1), (4, 0, 1), (12, 0.01, 1)]
+)
+def test_a_correlation_matrix_is_clarabels(fixed, floor, scale):
+    G, mask = scale * instances.correlation_data(14), np.zeros((14, 14), bool)
+    G[:fixed, :fixed], mask[:fixed, :fixed] = 0.3, True
+    np.fill_diagonal(G, 1)
+    X = cp.Variable(G.shape, symmetric=True)
+    constraints = [X >> floor * np.eye(14), cp.multiply(mask | np.eye(14, dtype=bool), X - G) == 0]
+    distance = np.sqrt(peer(cp.sum_squares(X - G), constraints))
+    problem = pierra.models.nearest_correlation(G, mask, min_eigenvalue=floor)
+    result = assert_resumes_to_the_same_bits(problem, "dual-newton")
+    assert_verdict(problem, result, "solved")
+    assert result.distance == pytest.approx(distance, abs=1e-5)
+    assert result.rounds <= 12
+    assert pierra.solve(problem, "dual-newton", warm_start=result).rounds == 1
+
+
+def test_auto_gives_it_large_correlation_matrices_and_goes_on_where_there_is_none():
+    G = instances.correlation_data(150)
+    problem = pierra.models.nearest_correlation(G)
+    result = pierra.solve(problem)
+    assert_solved_by_it(problem, result)
+    np.testing.assert_allclose(
+        result.x, pierra.solve(problem, "two-set-anderson", tol=1e-8).x, atol=1e-5
+    )
+    G[:3, :3], mask = [[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]], np.zeros(G.shape, bool)
+    mask[:3, :3] = True
+    impossible = pierra.models.nearest_correlation(G, mask)
+    assert_verdict(impossible, pierra.solve(impossible), "infeasible")

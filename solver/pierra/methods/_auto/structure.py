@@ -13,6 +13,7 @@ from pierra._problem.separable.structure import Separable
 from pierra.functions._smooth import LARGEST_DENSIFIED
 from pierra.methods._engines.curvature import has_curvature
 from pierra.methods._engines.dense_newton import DenseNewton
+from pierra.methods._engines.dual_newton.semidefinite import SemidefiniteDualNewton
 from pierra.sets import Affine, Each, Polyhedron
 from pierra.sets._blocks import Kind
 
@@ -37,6 +38,8 @@ _LARGEST_NEWTON_STACK = 4_000_000
 _MANY_VARIABLES = 5000
 # provided that there are this many for each shared row.
 _VARIABLES_PER_ROW = 4
+# From this order, the eigendecompositions that Newton's method saves outweigh its products.
+_LARGE_ORDER = 150
 
 
 class Structure:
@@ -88,6 +91,10 @@ class Structure:
             bounded and self.nearest
         )
         return found if pronounced and shared * _VARIABLES_PER_ROW <= self.size else None
+
+    @property
+    def large_fixed_semidefinite(self) -> bool:
+        return self.size >= _LARGE_ORDER**2 and SemidefiniteDualNewton.fits(self.problem)
 
     @property
     def short(self) -> bool:

@@ -20,6 +20,7 @@ from pierra.methods._engines.accelerated_consensus import AcceleratedConsensus
 from pierra.methods._engines.dense_newton import DenseNewton
 from pierra.methods._engines.dual_gradient import DualGradient
 from pierra.methods._engines.dual_newton.engine import DualNewton
+from pierra.methods._engines.dual_newton.semidefinite import SemidefiniteDualNewton
 from pierra.methods._engines.least_squares import LBFGS
 from pierra.methods._engines.polyhedral.newton import Newton
 from pierra.methods._engines.row_action.relaxation import Relaxation
@@ -57,6 +58,12 @@ _TABLE = (
         "blocks tied by few rows",
         lambda s: s.separable is not None,
         lambda s: [DualNewton.on(s.separable)],
+        falls_through=True,
+    ),
+    _Row(
+        "a large semidefinite matrix with fixed entries",
+        lambda s: s.large_fixed_semidefinite,
+        lambda s: [SemidefiniteDualNewton()],
         falls_through=True,
     ),
     _Row("curved sets or functions", lambda s: not s.linear, lambda s: _for_any_convex_terms(s)),

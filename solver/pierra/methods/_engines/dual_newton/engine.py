@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from pierra.methods._engines.dual_newton.hessian import Terms
 from pierra.methods._engines.dual_newton.passes import DualPoint, Evaluation, Totals
 from pierra.methods._engines.dual_newton.rays import RayWatch, Site
 from pierra.methods._engines.dual_newton.search import Search
+from pierra.methods._engines.dual_newton.semidefinite import SemidefiniteDualNewton
 from pierra.methods._engines.dual_newton.subproblem import Subproblem
 
 # The loop's rule for a stall, on the error of each subproblem.
@@ -65,13 +66,15 @@ class DualNewton(AbstractMethod[_State], kind="dual-newton"):
         engine._structure = structure
         return engine
 
-    def prepare(self, problem: Problem) -> "DualNewton":
+    def prepare(self, problem: Problem) -> AbstractMethod[Any]:
         if self._structure is not None and self._structure.problem is problem:
             return self
+        if SemidefiniteDualNewton.fits(problem):
+            return SemidefiniteDualNewton()
         if (structure := separable(problem)) is None:
             self.refuse(
                 "takes linear sets, and balls and second-order cones that share no variable "
-                "with each other or with a bound"
+                "with each other or with a bound; or the semidefinite cone with fixed entries"
             )
         return self.on(structure)
 
@@ -130,12 +133,12 @@ class DualNewton(AbstractMethod[_State], kind="dual-newton"):
             sub.recenter(search, norm(true_residual))
             stalled = sub.exhausted
             if unsolved and sub.looks_infeasible:
-                separation = watch.certificate(site, moved)
+                separation = watch.certificate(site, moved, converged=True)
         elif accepted:
             hessian = _hessian(context, found, total, scales, sub.epsilon)
             search.plan(trial, hessian, context.tol / (4 * error or 1.0))
         if watch.ray is not None and (stalled or search.at_rest or watch.rounds >= watch.due):
-            separation = watch.certificate(site, moved)
+            separation = watch.certificate(site, moved, converged=False)
         state.stuck = stalled or search.at_rest
         # The loop's own search for a certificate follows a stall, and needs the point itself.
         x = cast(FloatArray, context._gathered(state.point) if state.stuck else state.point)
