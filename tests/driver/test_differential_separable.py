@@ -31,9 +31,7 @@ def test_more_rows_than_are_factorised(blocks):
 @pytest.mark.parametrize(("blocks", "form"), CASES)
 @pytest.mark.parametrize("margin", [0.01, -0.01])
 def test_a_row_that_leaves_a_sliver_or_misses(blocks, form, margin, monkeypatch):
-    # The proof must be the engine's own, except on cones, where its ray converges slowly.
-    if blocks != "cone":
-        monkeypatch.setattr(InfeasibilitySearch, "has_turn", False)
+    monkeypatch.setattr(InfeasibilitySearch, "has_turn", False)  # a proof must be the engine's own
     problem, as_matrix, expected = instance(blocks, "two-sided", form, len(form), margin=margin)
     result = pierra.solve(problem, "dual-newton", tol=1e-8)
     assert result.status == ("solved" if margin > 0 else "infeasible"), result.message

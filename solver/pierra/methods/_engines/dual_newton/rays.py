@@ -69,18 +69,19 @@ class RayWatch(Record, kind="dual-newton-rays"):
             if margin > 0:
                 self.ray, self.due = ray, self.rounds + _POLISHING_ROUNDS
                 return True
-            unbounded = margin == -math.inf
+            unbounded = -margin > _UNBOUNDED * float(np.abs(ray) @ np.abs(site.here.residual()))
         self.doubtful = self.doubtful + 1 if unbounded else 0
         return self.doubtful >= _DOUBTFUL_TESTS
 
     def certificate(self, site: Site, step: FloatArray, converged: bool) -> list[Normal] | None:
         """The sets' normals for a ray near this step, or else for the one found earlier.
 
-        A step that has `converged` is offered on unbounded blocks too, for the verdict to judge.
+        A step that has `converged` is offered even with no margin, which on unbounded blocks is a
+        harder test than the verdict's.
         """
         ray, self.ray, self.due = self.ray, None, math.inf
         for candidate, margin in _candidates(site, step):
-            if margin > 0 or (converged and margin == -math.inf):
+            if margin > 0 or converged:
                 ray = candidate
             if margin > 0:
                 break
@@ -96,7 +97,7 @@ class RayWatch(Record, kind="dual-newton-rays"):
 
 
 def _candidates(site: Site, step: FloatArray) -> Iterator[tuple[FloatArray, float]]:
-    """Rays near this step, each with the margin by which it separates, which may be -inf."""
+    """Rays near this step, each with the margin by which it separates."""
     _, shards, scales, here = site
     step, tried = admissible(step / (largest(step) or 1.0), here.lower, here.upper), 0
     for floor in _FLOORS:
@@ -107,5 +108,4 @@ def _candidates(site: Site, step: FloatArray) -> Iterator[tuple[FloatArray, floa
             # x itself shows most directions to be no ray, and that takes no pass.
             if ray @ here.sums > allowed:
                 least = shards.map(passes.least_along, here.y * scales, ray * scales)
-                margin, size = sum(least) - allowed, float(np.abs(ray) @ np.abs(here.residual()))
-                yield ray, margin if margin > -_UNBOUNDED * size else -math.inf
+                yield ray, sum(least) - allowed

@@ -25,10 +25,10 @@ _NEARLY_LINEAR, _CURVED = 10.0, 2.5
 _STAGE_FACTOR, _STAGE_RESIDUAL = 4.0, 0.05
 # The proximal term lets y grow by this factor. With more, its minimiser is slow to find.
 _REACH = 5.0
-# Its minimiser is found to this share of the true residual, or to a power of that when it repeats.
+# Its minimiser is found to this share of the true residual, or up to its cube when it repeats.
 _PROXIMAL_ACCURACY = 1e-2
 # By then the ray has all the digits that it can get.
-_MOST_REPEATS = 5
+_MOST_REPEATS = 8
 
 
 @dataclass
@@ -83,7 +83,7 @@ class Subproblem(Record, kind="dual-newton-subproblem"):
 
     def is_solved(self, search: Search, residual: float, true_residual: float) -> bool:
         """Whether the proximal term's centre should move to the point just accepted."""
-        accuracy = _PROXIMAL_ACCURACY ** max(1, self.repeats)
+        accuracy = _PROXIMAL_ACCURACY ** min(max(1, self.repeats), 3)
         solved = search.settled or residual <= accuracy * true_residual
         return solved and self.epsilon > 0 and self.shrink == 1
 
