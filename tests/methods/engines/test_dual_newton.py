@@ -250,3 +250,16 @@ def test_auto_gives_it_large_correlation_matrices_and_goes_on_where_there_is_non
     mask[:3, :3] = True
     impossible = pierra.models.nearest_correlation(G, mask)
     assert_verdict(impossible, pierra.solve(impossible), "infeasible")
+
+
+def test_a_long_chain_of_plain_rows_is_handed_to_a_factorisation():
+    """Sums of runs that must rise: the nearest point pools them all, by the mean."""
+    runs, length = 3000, 10
+    sums = instances.run_sums(runs, length)
+    rising = sets.Polyhedron(sums[1:] - sums[:-1], lower=0)
+    z = np.linspace(2, 1, runs).repeat(length)
+    problem = pierra.Problem([rising, sets.Box(0)], nearest_to=z)
+    assert plan(problem, Options()).method._checkpoint_name.startswith("dual-newton+")
+    result = pierra.solve(problem, tol=1e-9)
+    assert (result.status, result.method) == ("solved", "auto:newton")
+    np.testing.assert_allclose(result.x, 1.5, atol=1e-4)

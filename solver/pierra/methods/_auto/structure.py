@@ -37,7 +37,7 @@ _LARGEST_NEWTON_STACK = 4_000_000
 # From this many variables, passes over blocks repay loading compiled code,
 _MANY_VARIABLES = 5000
 # provided that there are this many for each shared row.
-_VARIABLES_PER_ROW = 4
+_VARIABLES_PER_ROW = 8
 # From this order, the eigendecompositions that Newton's method saves outweigh its products.
 _LARGE_ORDER = 150
 

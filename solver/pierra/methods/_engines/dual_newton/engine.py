@@ -28,6 +28,9 @@ from pierra.methods._engines.dual_newton.subproblem import Subproblem
 
 # The loop's rule for a stall, on the error of each subproblem.
 _PATIENCE, _LEAST_GAIN = 100, 0.5
+# Allocations and transport plans need 5 to 30 products with the Hessian a round, and the rows of
+# general linear programs hundreds. A trial allows this many a round, and some rounds' worth more.
+_TRIAL_PRODUCTS, _TRIAL_GRACE = 50, 10
 
 
 @dataclass
@@ -36,6 +39,7 @@ class _State(Record, kind="dual-newton"):
 
     Attributes:
         scales: What each shared row is multiplied by, for a length of 1.
+        products: Those with the Hessian so far.
         point, violation, error: The last accepted point of the problem itself, and how good it is.
     """
 
@@ -46,6 +50,7 @@ class _State(Record, kind="dual-newton"):
     point: DualPoint
     violation: float = math.inf
     error: float = math.inf
+    products: int = 0
     stuck: bool = False
 
 
@@ -59,11 +64,13 @@ class DualNewton(AbstractMethod[_State], kind="dual-newton"):
     parallel = True
     patience = math.inf
     _structure: Separable | None = None
+    _on_trial = False
 
     @classmethod
-    def on(cls, structure: Separable | None) -> "DualNewton":
+    def _on(cls, structure: Separable | None, on_trial: bool = False) -> "DualNewton":
+        """`on_trial` makes it give up on ill-conditioned rows, for an engine that factorises."""
         engine = cls()
-        engine._structure = structure
+        engine._structure, engine._on_trial = structure, on_trial
         return engine
 
     def prepare(self, problem: Problem) -> AbstractMethod[Any]:
@@ -76,7 +83,7 @@ class DualNewton(AbstractMethod[_State], kind="dual-newton"):
                 "takes linear sets, and balls and second-order cones that share no variable "
                 "with each other or with a bound; or the semidefinite cone with fixed entries"
             )
-        return self.on(structure)
+        return self._on(structure)
 
     @property
     def _separable(self) -> Separable:
@@ -135,11 +142,12 @@ class DualNewton(AbstractMethod[_State], kind="dual-newton"):
             if unsolved and sub.looks_infeasible:
                 separation = watch.certificate(site, moved, converged=True)
         elif accepted:
-            hessian = _hessian(context, found, total, scales, sub.epsilon)
+            hessian = _hessian(context, state, found, total)
             search.plan(trial, hessian, context.tol / (4 * error or 1.0))
         if watch.ray is not None and (stalled or search.at_rest or watch.rounds >= watch.due):
             separation = watch.certificate(site, moved, converged=False)
-        state.stuck = stalled or search.at_rest
+        too_dear = state.products > _TRIAL_PRODUCTS * (watch.rounds + _TRIAL_GRACE)
+        state.stuck = stalled or search.at_rest or (self._on_trial and too_dear)
         # The loop's own search for a certificate follows a stall, and needs the point itself.
         x = cast(FloatArray, context._gathered(state.point) if state.stuck else state.point)
         return Report(x, state.violation, state.error, separation=separation, stuck=state.stuck)
@@ -160,8 +168,9 @@ def _shards(context: Context) -> AbstractExecutor:
 
 
 def _hessian(
-    context: Context, found: Sequence[Evaluation], total: Totals, scales: FloatArray, epsilon: float
+    context: Context, state: _State, found: Sequence[Evaluation], total: Totals
 ) -> Hessian:
+    scales, epsilon = state.scales, state.subproblem.epsilon
     own = total.diagonal * scales**2 + epsilon
     diagonal = np.maximum(own + total.term_diagonal * scales**2, 0.0)
     if dense := [part.terms for part in found if isinstance(part.terms, np.ndarray)]:
@@ -171,6 +180,7 @@ def _hessian(
     some_kept = any(part.terms is None for part in found)
 
     def times(direction: FloatArray) -> FloatArray:
+        state.products += 1
         unscaled = direction * scales
         product = sent.times(unscaled)
         for part in _shards(context).map(passes.kept_product, unscaled) if some_kept else ():
