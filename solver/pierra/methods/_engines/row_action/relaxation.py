@@ -146,6 +146,9 @@ class _SharedRelaxation(Relaxation):
     def _checkpoint_name(self) -> str:
         return Relaxation.kind
 
+    def _round_cost(self, problem: Problem, sweep_seconds: float) -> float:
+        return sweep_seconds / 2  # its turns take more exchanges than other methods' rounds
+
     def step(self, context: Context, state: _State) -> Report:
         shards = context._shards
         if _KEY not in context.cache:

@@ -7,6 +7,7 @@ sum on, and restarts when the dual objective worsens (O'Donoghue and Candes, 201
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -29,9 +30,11 @@ from pierra.methods._engines.row_action.working_set import WorkingSet
 _MOMENTUM_DELAY = 15
 _KEY, _LAYOUT, _BLOCK = "sweeps", "sweeps layout", "sweeps block"
 
+_Holding: TypeAlias = tuple[FloatArray, int, int]  # claims, rows and entries
+
 
 @dataclass
-class SharedRows(Record, kind="shared-rows"):
+class SharedWorkingSet(Record, kind="shared-working-set"):
     """The coordinator's side of a working set that the shards hold.
 
     Attributes:
@@ -44,21 +47,19 @@ class SharedRows(Record, kind="shared-rows"):
     x: FloatArray
     velocity: FloatArray
     claims: FloatArray
-    count: int = 0
-    entries: int = 0
+    count: int
+    entries: int
     streak: int = 0
 
     @classmethod
     def handed_out(
         cls, context: Context, anchor: FloatArray, normals: Sequence[Normal], layout: Layout
-    ) -> "SharedRows":
+    ) -> "SharedWorkingSet":
         """Have each shard take up its rows among those that the normals name."""
         shards = context._shards
         holdings = shards.each(_take_up, [(own, layout.offsets) for own in shards.routed(normals)])
-        shared = cls(anchor, anchor, anchor)
-        shared._note(context, holdings)
-        shared._place(context, anchor)
-        return shared
+        x, velocity = _point_and_velocity(context, anchor)
+        return cls(x, velocity, *_totals(context, holdings))
 
     def sweep(self, context: Context, anchor: FloatArray, most: int, enough: float) -> int:
         """Sweep until no row moves x by `enough`. Gives the sweeps made."""
@@ -79,30 +80,19 @@ class SharedRows(Record, kind="shared-rows"):
                 self.streak, point = 0, offset.copy()
             if max(gaps) <= enough:
                 break
-        self._place(context, anchor)
+        self.x, self.velocity = _point_and_velocity(context, anchor)
         return made
 
     def renew(self, context: Context, layout: Layout, share: float) -> Residuals:
         """Have each shard drop its idle rows, and add up to this share of all its rows."""
         replies = context._shards.map(_renew, self.x, layout.offsets, share)
         residuals, holdings = zip(*replies, strict=True)
-        self._note(context, holdings)
+        self.claims, self.count, self.entries = _totals(context, holdings)
         return Residuals(*map(max, zip(*residuals, strict=True)))
 
     def normals(self, context: Context, layout: Layout) -> list[Normal]:
         found = context._shards.map(_normals, self.x, layout.offsets)
         return [normal for normals in found for normal in normals]
-
-    def _place(self, context: Context, anchor: FloatArray) -> None:
-        """Compute x from the multipliers afresh, since momentum piles up its rounding errors."""
-        pulls, changes = zip(*context._shards.map(_pulls), strict=True)
-        self.x = anchor - context._shards.total(pulls) / context.weights
-        self.velocity = context._shards.total(changes) / -context.weights
-
-    def _note(self, context: Context, holdings: Sequence[tuple[FloatArray, int, int]]) -> None:
-        claims, counts, entries = zip(*holdings, strict=True)
-        self.claims = context._shards.total(claims)
-        self.count, self.entries = sum(counts), sum(entries)
 
 
 @dataclass
@@ -111,6 +101,17 @@ class _Held(Record, kind="held-rows"):
 
     rows: WorkingSet
     claims: FloatArray
+
+
+def _point_and_velocity(context: Context, anchor: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Afresh from the multipliers, since momentum piles up the rounding errors of a running sum."""
+    pull, change = map(context._shards.total, zip(*context._shards.map(_pulls), strict=True))
+    return anchor - pull / context.weights, change / -context.weights
+
+
+def _totals(context: Context, holdings: Sequence[_Holding]) -> _Holding:
+    claims, counts, entries = zip(*holdings, strict=True)
+    return context._shards.total(claims), sum(counts), sum(entries)
 
 
 def _momentum(streak: int) -> float:
@@ -123,15 +124,13 @@ def _layout(shard: Shard, offsets: dict[int, int]) -> Layout:
     return shard.cache[_LAYOUT]
 
 
-def _hold(shard: Shard, rows: WorkingSet) -> tuple[FloatArray, int, int]:
+def _hold(shard: Shard, rows: WorkingSet) -> _Holding:
     claims = np.sqrt(sums_by(rows.columns, rows.data**2, shard.variables))
     shard.state[_KEY] = _Held(rows, claims)
     return shard.partial(claims), rows.ids.size, rows.data.size
 
 
-def _take_up(
-    shard: Shard, normals: Sequence[Normal], offsets: dict[int, int]
-) -> tuple[FloatArray, int, int]:
+def _take_up(shard: Shard, normals: Sequence[Normal], offsets: dict[int, int]) -> _Holding:
     plain = _layout(shard, offsets).plain_rows_of(normals)
     rows = WorkingSet.joined([plain, *family_rows_of(shard, normals, offsets)])
     return _hold(shard, rows)
@@ -170,7 +169,7 @@ def _sweep(shard: Shard, point: FloatArray, momentum: float) -> tuple[FloatArray
 
 def _renew(
     shard: Shard, x: FloatArray, offsets: dict[int, int], share: float
-) -> tuple[Residuals, tuple[FloatArray, int, int]]:
+) -> tuple[Residuals, _Holding]:
     shard.cache.pop(_BLOCK, None)
     rows = shard.state[_KEY].rows
     found, violation = violated_rows(shard, x, offsets, share)

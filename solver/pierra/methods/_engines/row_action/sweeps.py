@@ -19,7 +19,7 @@ from pierra.methods._engines.row_action.layout import (
     family_rows_of,
     violated_rows,
 )
-from pierra.methods._engines.row_action.shared_sweeps import SharedRows
+from pierra.methods._engines.row_action.shared_sweeps import SharedWorkingSet
 from pierra.methods._engines.row_action.working_set import WorkingSet
 
 _FIRST_SWEEPS = 3.0  # early working sets are mostly wrong, so solving them well is wasted
@@ -33,6 +33,9 @@ _INNER_GAIN = 0.02
 _FEWEST_SHARED_ENTRIES = 300_000
 # Each shard's steps shorten as more share them, and the search for rows outweighs the sweeps.
 _MOST_SHARING_SHARDS = 4
+# A pass over all rows that takes this long for each variable is cut into more shards than that.
+_MOST_SHARING_SECONDS = 1.6e-6
+_SWEEPS_PER_SEARCH = 10  # at least, over a whole solve
 
 
 @dataclass
@@ -44,7 +47,7 @@ class _State(Record, kind="sweeps"):
     enough: float = 0.0  # the tolerance of the next sweeps
     mark: float = math.inf  # the error when it last fell tenfold
     since_mark: int = 0
-    shared: SharedRows | None = None  # set once the shards hold the rows
+    shared: SharedWorkingSet | None = None  # set once the shards hold the rows
 
 
 class Sweeps(AbstractMethod[_State], kind="sweeps"):
@@ -101,6 +104,13 @@ class Sweeps(AbstractMethod[_State], kind="sweeps"):
             return state.shared.normals(context, layout)
         return layout.family_normals(rows, rows.multipliers != 0) + _plain_normals(context, state)
 
+    def _round_cost(self, problem: Problem, sweep_seconds: float) -> float:
+        if sweep_seconds >= _MOST_SHARING_SECONDS * problem.size:
+            return sweep_seconds
+        # Each shared sweep is an exchange of its own, which it must repay.
+        rows = sum(term._member_count for term in problem.sets)
+        return sweep_seconds * (problem.size / max(rows, problem.size) + 1 / _SWEEPS_PER_SEARCH)
+
 
 class SweepsOnTrial(Sweeps):
     """Gives up early, for a chain in which another engine waits."""
@@ -142,12 +152,12 @@ def _share(context: Context, state: _State) -> None:
     layout, rows = _layout(context), state.rows
     every = np.ones(rows.ids.size, bool)
     normals = layout.family_normals(rows, every) + _plain_normals(context, state)
-    state.shared = SharedRows.handed_out(context, state.anchor, normals, layout)
+    state.shared = SharedWorkingSet.handed_out(context, state.anchor, normals, layout)
     state.rows = rows.only(~every)
 
 
 def _round_at_shards(
-    context: Context, state: _State, shared: SharedRows
+    context: Context, state: _State, shared: SharedWorkingSet
 ) -> tuple[FloatArray, int, Residuals]:
     # These sweeps go one way only, so twice as many cost the same.
     most = 2 * min(state.sweeps, _MOST_ENTRIES / (shared.entries + shared.x.size))
