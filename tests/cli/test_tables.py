@@ -1,7 +1,9 @@
 """Allocations and balanced matrices, from files that pandas and SciPy wrote, and back."""
 
+import json
 import re
 
+import jsonschema
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,6 +118,21 @@ def test_a_sparse_matrix_stays_sparse(run):
     assert np.allclose(entries.value, expected[entries.row, entries.column], atol=1e-5)
     assert re.search(r"\[2, 0\] +0\.25\n", run("solve ring.mtx --as balance").out)
     assert run("solve ring.mtx --as balance --json").fields["answer"]["rows"] == [0, 0, 1, 1, 2, 2]
+
+
+def test_a_problem_file_may_name_the_tables_or_hold_them(run, folder):
+    schema = json.loads(run("schema").out)
+    for table, capacity in (({"file": "offers.csv"}, {"file": "stock.csv"}), (SMALL, CAPACITY)):
+        model = {"kind": "allocation", "table": table, "capacity": capacity, "regularization": 2}
+        jsonschema.validate({"model": model}, schema)
+        (folder / "plan.json").write_text(json.dumps({"model": model}))
+        assert_small(run("solve plan.json --json").fields["answer"])
+    totals = {"row_totals": {"file": "rows.csv"}, "column_totals": COLUMNS}
+    model = {"kind": "balance", "matrix": {"file": "flows.csv"}, "zeros": True} | totals
+    (folder / "plan.json").write_text(json.dumps({"model": model}))
+    assert np.allclose(
+        run("solve plan.json --json").fields["answer"]["values"], BALANCED, atol=1e-5
+    )
 
 
 def test_totals_that_cannot_be_met_are_explained(run):

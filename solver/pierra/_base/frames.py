@@ -47,7 +47,15 @@ class Frame:
 
         cells = packed["cells"]
         cells = list(map(column, cells)) if isinstance(cells, list) else cells
-        return cls(cells, column(packed["index"]), column(packed["names"]))
+        index, names = column(packed["index"]), column(packed["names"])
+        # pandas would spread a number, or a short column, over all the labels.
+        if isinstance(cells, list):
+            (height,), width = set(map(len, cells)), len(cells)
+        else:
+            height, width = cells.shape
+        if any(x is not None and len(x) != n for x, n in ((index, height), (names, width))):
+            raise InputError("a stored table does not have the shape of its labels")
+        return cls(cells, index, names)
 
     def packed(self) -> dict[str, Any]:
         """As plain values and arrays of numbers, which can be stored and sent."""
