@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# OR-Tools needs an older protobuf than Pierra does, so it has an environment of its own.
+PDLP := $(VENV)/pdlp
 
 .PHONY: demo install test lint generate bench reproduce soak
 
@@ -23,8 +25,9 @@ generate: $(VENV)/.dev
 	$(BIN)/python protos/generate.py
 	$(BIN)/pierra schema > docs/problem.schema.json
 
-bench: $(VENV)/.bench $(VENV)/.dev
+bench: $(VENV)/.bench $(VENV)/.dev $(PDLP)/.ready
 	$(BIN)/python -m benchmarks.peers
+	PDLP_PYTHON=$(PDLP)/bin/python $(BIN)/python -m benchmarks.shared_rows
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.discrete
@@ -40,6 +43,11 @@ soak: $(VENV)/.dev
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(PDLP)/.ready: | $(BIN)/python
+	$(PYTHON) -m venv $(PDLP)
+	$(PDLP)/bin/python -m pip install --quiet "ortools>=9.15" psutil scipy
+	touch $@
 
 $(VENV)/.runtime: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

@@ -38,7 +38,9 @@ def time_entrant(works, entrant, references):
         try:
             for name in remaining:
                 timing = _await_timing(ours, caps[name])
-                timings[name] = timing or Timing(caps[name], False, True, _peak(child.pid), {})
+                timings[name] = timing or Timing(
+                    caps[name], False, True, peak_megabytes(child.pid), {}
+                )
                 if timing is None:
                     break
         finally:
@@ -58,7 +60,7 @@ def _await_timing(pipe, cap):
     return None
 
 
-def _peak(pid):
+def peak_megabytes(pid):
     status = Path(f"/proc/{pid}/status")
     if not status.exists():
         return psutil.Process(pid).memory_info().rss / 1e6
@@ -91,7 +93,7 @@ def _time(pipe, work, solver, ladder, reference):
     failures = []
     for settings in ladder:
         seconds, x = run(settings)
-        megabytes = _peak(os.getpid())
+        megabytes = peak_megabytes(os.getpid())
         if work.passes(data, x, reference):
             times = [seconds]
             while (sum(times) < _SECONDS_OF_REPEATS and len(times) < _MOST_REPEATS) or (
