@@ -32,9 +32,8 @@ _PLAIN_SHARE = 0.25
 # The distance to a preimage exceeds the gap in the image by a factor that, like the rounds taken,
 # grows with the map's condition number. Allowing for it spares tests of x that would fail.
 _ROUNDS_PER_MAGNIFICATION = 50
-_LONGEST_WAIT = (
-    1.25  # where the gap falls slowly, that allowance may add only a quarter more rounds
-)
+# Where the gap falls slowly, that allowance may add only a quarter more rounds.
+_LONGEST_WAIT = 1.25
 # Normals this many times too long take a fixed step more time than an adaptive penalty needs.
 _LONG_NORMAL = 10.0
 _ROUNDS_PER_REVIEW = 20  # measuring them costs a third of a round
