@@ -1,6 +1,8 @@
 """Turn what users pass into checked, read-only numbers and arrays."""
 
+import contextlib
 import math
+import mmap
 import numbers
 from typing import Any, TypeAlias
 
@@ -22,6 +24,8 @@ EPSILON = float(np.finfo(np.float64).eps)
 ROUNDING = 32 * EPSILON
 # Larger arrays are shared with the caller, since a copy would double a huge job's memory.
 _LARGEST_COPY_BYTES = 64 << 20
+# A smaller array is not worth a call to the system.
+_SMALLEST_MAPPED_BYTES = 1 << 20
 # Temporary arrays of this many entries are small beside a matrix that needs cutting up.
 _ENTRIES_PER_PASS = 1 << 20
 
@@ -60,6 +64,23 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
 def unshared(array: NDArray[Any]) -> NDArray[Any]:
     """A copy, unless the array is large."""
     return array if array.nbytes > _LARGEST_COPY_BYTES else array.copy()
+
+
+def returnable(count: int, dtype: Any) -> NDArray[Any]:
+    """An empty array whose memory goes back to the system when it is freed.
+
+    The allocator keeps what arrays of some megabytes took, and a larger one cannot use that.
+    """
+    size = count * np.dtype(dtype).itemsize
+    if size < _SMALLEST_MAPPED_BYTES or not hasattr(mmap, "MADV_HUGEPAGE"):
+        return np.empty(count, dtype)
+    try:
+        pages = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+    except OSError as error:
+        raise MemoryError(f"Unable to allocate {size:,} bytes") from error
+    with contextlib.suppress(OSError):  # a kernel may have no huge pages
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(pages, dtype)
 
 
 def as_number(

@@ -48,17 +48,19 @@ def examine_each(
     def project(runs: FloatArray) -> FloatArray:
         return layout.to_runs(part.prox(layout.from_runs(runs)))
 
-    runs = _Runs(
-        layout.to_runs(own), layout.starts, project, lambda k: each._block_name(part.name, k)
-    )
+    def name_of(block: int) -> str:
+        return each._block_name(part.name, block)
+
     try:
-        runs.note(findings, *layout.measure(runs.x, tol))
+        distances, inside = layout.measure(own, tol)
     except Exception as error:
         part.raise_named(error, own)
-    if not all_finite(runs.distances):
+    if not all_finite(distances):
         raise part.failure(own, "returned NaN or infinity")
+    _note_distances(findings, distances, inside, name_of)
     for offer in offers:
         if offer.rows is None:
+            runs = _Runs(layout.to_runs(own), layout.starts, distances, project, name_of)
             offered = layout.to_runs(offer.point), layout.to_runs(offer.vector)
             point, vector = map(
                 layout.from_runs, runs.add(findings, *offered, tol, for_certificate)
@@ -94,10 +96,14 @@ def _examine_chunk(
     forms = [part.term._own_block_form() for part, _ in pairs]
     blocks = Blocks.joined(forms, [part.shape for part, _ in pairs])
     indices = np.concatenate([part.term.on.ravel() for part, _ in pairs])
-    runs = _Runs(
-        x[indices], blocks.starts, lambda u: blocks.project(u)[0], lambda k: pairs[k][0].name
-    )
-    runs.note(findings, *measure_blocks(blocks, runs.x, tol))
+
+    def name_of(block: int) -> str:
+        return pairs[block][0].name
+
+    own = x[indices]
+    distances, inside = measure_blocks(blocks, own, tol)
+    _note_distances(findings, distances, inside, name_of)
+    runs = _Runs(own, blocks.starts, distances, lambda u: blocks.project(u)[0], name_of)
     starts = as_array(blocks.starts).tolist()
     offered = [
         (part, offer, slice(starts[k], starts[k + 1]))
@@ -106,7 +112,7 @@ def _examine_chunk(
     ]
     if not offered:
         return
-    point, vector = runs.x.copy(), np.zeros(indices.size)
+    point, vector = own.copy(), np.zeros(indices.size)
     for _, offer, run in offered:
         point[run], vector[run] = offer.point.ravel(), offer.vector.ravel()
     point, vector = runs.add(findings, point, vector, tol, for_certificate)
@@ -125,14 +131,12 @@ class _Runs:
         self,
         x: FloatArray,
         starts: IntArray | range,
+        distances: FloatArray,
         project: Callable[[FloatArray], FloatArray],
         name_of: Callable[[int], str],
     ) -> None:
-        self.x, self._starts, self._project, self._name_of = x, starts, project, name_of
-
-    def note(self, findings: Findings, distances: FloatArray, inside: BoolArray) -> None:
-        self.distances = distances
-        note_distances(findings, distances, inside, self._name_of)
+        self._x, self._starts, self._distances = x, starts, distances
+        self._project, self._name_of = project, name_of
 
     def add(
         self,
@@ -153,9 +157,9 @@ class _Runs:
         vector = (outside - point) / steps
         if not used.all():
             vector[~used.repeat(sizes)] = 0.0
-        gaps = self._norms(self.x - point)
+        gaps = self._norms(self._x - point)
         if (gaps[used] > tol).any():
-            allowed = np.maximum(tol, 2 * ROUNDING * self._norms(self.x))
+            allowed = np.maximum(tol, 2 * ROUNDING * self._norms(self._x))
             findings.complementary &= bool((gaps <= allowed)[used].all())
         if for_certificate:
             exact = self._norms(vector)
@@ -165,7 +169,7 @@ class _Runs:
             findings.total_length += float(exact.sum())
             findings.rounding += 4 * EPSILON * float(lengths.sum())
             findings.shares += (
-                Share(self._name_of(k), float(exact[k]), float(self.distances[k]))
+                Share(self._name_of(k), float(exact[k]), float(self._distances[k]))
                 for k in np.flatnonzero(exact).tolist()
             )
         return point, vector
@@ -174,7 +178,7 @@ class _Runs:
         return np.sqrt(sums_by_run(values * values, self._starts))
 
 
-def note_distances(
+def _note_distances(
     findings: Findings, distances: FloatArray, inside: BoolArray, name_of: Callable[[int], str]
 ) -> None:
     findings.violation = max(findings.violation, float(distances.max(initial=0.0)))

@@ -27,6 +27,8 @@ from pierra.sets._rows import indexes_members
 # Roughly the nanoseconds of a compiled projection for each variable, and of a call in Python.
 _COMPILED_COST = 6.0
 _CALL_COST = 1e4
+# Entries laid out as runs at a time: enough columns to use whole cache lines, and still small.
+_TURNED_AT_ONCE = 1 << 19
 
 
 class Each(AbstractSet, kind="each"):
@@ -165,8 +167,24 @@ class Layout:
         )
         return np.concatenate(list(map(np.ravel, nearest)), dtype=np.float64)
 
-    def measure(self, runs: FloatArray, tol: float) -> tuple[FloatArray, BoolArray]:
-        """Each block's distance, and whether that is within `tol` or rounding."""
+    def measure(self, x: FloatArray, tol: float) -> tuple[FloatArray, BoolArray]:
+        """Each block's distance from x, and whether that is within `tol` or rounding."""
+        if self.blocks is not None and not self.in_order and self.count > 1:
+            # A few blocks at a time, so that a huge x is not copied.
+            turned = x.reshape(self._shape).transpose(self.axes)
+            step, count = max(1, _TURNED_AT_ONCE // turned[0].size), self.count // len(turned)
+            slices = [(at, min(at + step, len(turned))) for at in range(0, len(turned), step)]
+            distances, inside = zip(
+                *(
+                    measure_blocks(
+                        self.blocks.between(count * at, count * end), turned[at:end].ravel(), tol
+                    )
+                    for at, end in slices
+                ),
+                strict=True,
+            )
+            return np.concatenate(distances), np.concatenate(inside)
+        runs = self.to_runs(x)
         if self.blocks is not None:
             return measure_blocks(self.blocks, runs, tol)
         found = [

@@ -99,53 +99,17 @@ class DualNewton(AbstractMethod[_State], kind="dual-newton"):
         return _State(scales, search, Subproblem(search.y), RayWatch(search.y), DualPoint(y))
 
     def step(self, context: Context, state: _State) -> Report:
-        shared, scales = self._separable.shared, state.scales
-        search, sub = state.search, state.subproblem
-        y, step = search.y + search.step, search.step
-        found = _shards(context).map(passes.evaluate, y * scales, sub.shrink)
-        total = Totals._make(map(sum, zip(*(part.totals for part in found), strict=True)))
-        sizes, moved = total.sizes * scales, y - sub.center
-        true = Model(y, total.sums * scales, shared.lower * scales, shared.upper * scales)
-        trial = true._replace(sums=true.sums - sub.epsilon * moved)
-        true_residual, residual, spent = true.residual(), trial.residual(), float(np.abs(y) @ sizes)
-        value = sub.epsilon * float(moved @ moved) / 2 - total.value - float(y @ true_residual)
-        accepted = search.accepts(trial, value, ROUNDING * (total.magnitude + spent))
-
-        def worst(misses: FloatArray) -> float:
-            """The largest distance from a row's set, of those that rounding does not explain."""
-            units = np.where(shared.norms > 0, shared.norms, 1.0) * scales
-            return largest(misses * (np.abs(misses) > ROUNDING * sizes / 2) / units)
-
-        if accepted and sub.shrink == 1:
-            state.point, state.error = DualPoint(y * scales), worst(true_residual)
-            state.violation = worst(true.sums - np.clip(true.sums, true.lower, true.upper))
-        error, separation = worst(residual), None
-        stalled = sub.stall.stalled(error, _PATIENCE, _LEAST_GAIN)
-        at_rounding = error == 0 or 0 < norm(step) <= ROUNDING * norm(y)
-        search.settled = stalled or at_rounding or (sub.shrink < 1 and error <= context.tol)
-        site, watch = Site(self._separable, _shards(context), scales, true), state.watch
+        search, watch = state.search, state.watch
+        trial = _Trial(context, self._separable, state)
+        accepted = search.accepts(trial.regularised, trial.value, trial.noise)
+        if accepted and state.subproblem.shrink == 1:
+            y, sums, lower, upper = trial.true
+            state.point, state.error = DualPoint(y * state.scales), trial.true_error
+            state.violation = trial.worst(sums - np.clip(sums, lower, upper))
         watch.rounds += 1
-        unsolved = accepted and worst(true_residual) > context.tol
-        if sub.rescales(search, trial, sizes, total.square):
-            stalled, watch.mark = False, search.y
-        elif unsolved and watch.runs_away(site, stalled) and not sub.epsilon:
-            sub.recenter(search, norm(true_residual))
-            # A'y is large because y runs away, and z is not to blame.
-            sub.may_shrink = stalled = False
-        elif (
-            accepted
-            and true_residual.any()
-            and sub.is_solved(search, norm(residual), norm(true_residual))
-        ):
-            sub.recenter(search, norm(true_residual))
-            stalled = sub.exhausted
-            if unsolved and sub.looks_infeasible:
-                separation = watch.certificate(site, moved, converged=True)
-        elif accepted:
-            hessian = _hessian(context, state, found, total)
-            search.plan(trial, hessian, context.tol / (4 * error or 1.0))
+        stalled, separation = _choose_next(context, state, trial, accepted)
         if watch.ray is not None and (stalled or search.at_rest or watch.rounds >= watch.due):
-            separation = watch.certificate(site, moved, converged=False)
+            separation = watch.certificate(trial.site, trial.moved, converged=False)
         too_dear = state.products > _TRIAL_PRODUCTS * (watch.rounds + _TRIAL_GRACE)
         state.stuck = stalled or search.at_rest or (self._on_trial and too_dear)
         # The loop's own search for a certificate follows a stall, and needs the point itself.
@@ -159,6 +123,66 @@ class DualNewton(AbstractMethod[_State], kind="dual-newton"):
 
     def _seeks_separation(self, state: _State) -> bool:
         return not state.stuck
+
+
+class _Trial:
+    """One pass over the data, at the multipliers that the search wants tried.
+
+    Attributes:
+        true, regularised: The dual's model there, without and with the proximal term.
+        moved: The multipliers less the proximal term's centre.
+        value, noise: The subproblem's objective, and its rounding.
+    """
+
+    def __init__(self, context: Context, structure: Separable, state: _State) -> None:
+        shared, scales, sub = structure.shared, state.scales, state.subproblem
+        self.step = state.search.step
+        y = state.search.y + self.step
+        self.found = _shards(context).map(passes.evaluate, y * scales, sub.shrink)
+        by_field = zip(*(part.totals for part in self.found), strict=True)
+        self.total = total = Totals._make(map(sum, by_field))
+        self.sizes, self.moved = total.sizes * scales, y - sub.center
+        self._units = np.where(shared.norms > 0, shared.norms, 1.0) * scales
+        self.true = Model(y, total.sums * scales, shared.lower * scales, shared.upper * scales)
+        self.regularised = self.true._replace(sums=self.true.sums - sub.epsilon * self.moved)
+        self.true_residual, self.residual = self.true.residual(), self.regularised.residual()
+        self.true_error, self.error = self.worst(self.true_residual), self.worst(self.residual)
+        proximal = sub.epsilon * float(self.moved @ self.moved) / 2
+        self.value = proximal - total.value - float(y @ self.true_residual)
+        self.noise = ROUNDING * (total.magnitude + float(np.abs(y) @ self.sizes))
+        self.site = Site(structure, _shards(context), scales, self.true)
+
+    def worst(self, misses: FloatArray) -> float:
+        """The largest distance from a row's set, of those that rounding does not explain."""
+        return largest(misses * (np.abs(misses) > ROUNDING * self.sizes / 2) / self._units)
+
+
+def _choose_next(
+    context: Context, state: _State, trial: _Trial, accepted: bool
+) -> tuple[bool, list[Normal] | None]:
+    """Change the subproblem or plan a step. Gives whether it has stalled, and any certificate."""
+    search, sub, watch, tol = state.search, state.subproblem, state.watch, context.tol
+    stalled = sub.stall.stalled(trial.error, _PATIENCE, _LEAST_GAIN)
+    at_rounding = trial.error == 0 or 0 < norm(trial.step) <= ROUNDING * norm(trial.true.y)
+    search.settled = stalled or at_rounding or (sub.shrink < 1 and trial.error <= tol)
+    if sub.rescales(search, trial.regularised, trial.sizes, trial.total.square):
+        watch.mark = search.y
+        return False, None
+    if not accepted:
+        return stalled, None
+    left, unsolved = norm(trial.true_residual), trial.true_error > tol
+    if unsolved and watch.runs_away(trial.site, stalled) and not sub.epsilon:
+        sub.recenter(search, left)
+        sub.may_shrink = False  # A'y is large because y runs away, and z is not to blame.
+        return False, None
+    if left and sub.is_solved(search, norm(trial.residual), left):
+        sub.recenter(search, left)
+        if unsolved and sub.looks_infeasible:
+            return sub.exhausted, watch.certificate(trial.site, trial.moved, converged=True)
+        return sub.exhausted, None
+    hessian = _hessian(context, state, trial.found, trial.total)
+    search.plan(trial.regularised, hessian, tol / (4 * trial.error or 1.0))
+    return stalled, None
 
 
 def _shards(context: Context) -> AbstractExecutor:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pierra._base.arrays import FloatArray, largest
+from pierra._base.arrays import FloatArray, largest, returnable
 from pierra._base.record import Record
 from pierra._problem.separable.shard import VariableShard
 from pierra.methods._distributed import DistributedPoint
@@ -61,8 +61,8 @@ class _Pass:
         begins, ends = shard.positions()
         count, width = int((ends - begins).sum()), shard.anchor.size
         starts: Any = np.zeros(width + 1 if count else 1, np.uint32 if count < 2**32 else np.uint64)
-        rows: Any = np.empty(count, np.uint16 if begins.size <= 2**16 else np.uint32)
-        values = np.empty(count)
+        rows = returnable(count, np.uint16 if begins.size <= 2**16 else np.uint32)
+        values = returnable(count, np.float64)
         if count:
             _, indices, data = csr_parts(shard.matrix)
             transpose(begins, ends, indices, data, shard.first_column, starts, rows, values)
