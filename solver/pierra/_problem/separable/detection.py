@@ -12,6 +12,7 @@ from pierra._problem.problem import Problem
 from pierra._problem.separable.sources import AbstractSource, Family, Group, sources_of
 from pierra._problem.separable.structure import Separable, SharedRows
 from pierra._problem.term_slice import term_slices_of
+from pierra.sets import Polyhedron
 from pierra.sets._blocks import BlockForm, Blocks, Kind, compact, starts_of
 
 # Variables that have bounds alone are cut into blocks of this length, a small part of a chunk.
@@ -30,6 +31,17 @@ def separable(problem: Problem) -> Separable | None:
         return None
     structure = _around_each(problem, *found) or _by_disjoint_rows(problem, *found)
     return structure if structure and structure.blocks.first_empty() is None else None
+
+
+def fewest_shared_rows(problem: Problem) -> int:
+    """A bound that copies nothing: at best the shortest rows are blocks, while variables last."""
+    matrices = [term.A for term in problem.sets if isinstance(term, Polyhedron)]
+    counts = (
+        np.diff(A.indptr) if sp.issparse(A) else np.count_nonzero(A, axis=1) for A in matrices
+    )
+    lengths = np.concatenate([np.zeros(0, np.int64), *counts])
+    lengths = np.sort(lengths[lengths > 1])
+    return lengths.size - int(np.searchsorted(lengths.cumsum(), problem.size, "right"))
 
 
 def _around_each(problem: Problem, groups: list[Group], families: list[Family]) -> Separable | None:

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from pierra import functions
 from pierra._problem.problem import Problem
 from pierra._problem.row_stack import is_polyhedral
-from pierra._problem.separable.detection import separable
+from pierra._problem.separable.detection import fewest_shared_rows, separable
 from pierra._problem.separable.structure import Separable
 from pierra.functions._smooth import LARGEST_DENSIFIED
 from pierra.methods._engines.curvature import has_curvature
@@ -74,8 +74,9 @@ class Structure:
         sets = self.problem.sets
         if any(isinstance(term, Each) for term in sets):
             return separable(self.problem)
-        # Rows beyond a bound on each side of each variable and a block for each pair are shared.
-        if self.size < _MANY_VARIABLES or self.rows > 3 * self.size:
+        if self.size < _MANY_VARIABLES:
+            return None
+        if fewest_shared_rows(self.problem) * _VARIABLES_PER_ROW > self.size:
             return None
         found = separable(self.problem)
         if found is None or found.block_rows is None:
