@@ -14,7 +14,6 @@ from pierra._problem.normals import Normal
 from pierra._problem.term_slice import TermSlice
 from pierra._verdict.blocks import examine_each, examine_list, listed_sets
 from pierra._verdict.findings import WORST_NAMED, Findings, Share, step_along
-from pierra._verdict.findings import needs_normals as needs_normals
 from pierra._verdict.rows import add_row_normal, measure_rows
 from pierra.functions._smooth import AbstractSmoothFunction
 from pierra.sets._base import AbstractSet

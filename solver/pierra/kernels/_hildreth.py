@@ -109,8 +109,8 @@ def block_sweep(
 ) -> tuple[FloatArray, float, float]:
     """One sweep over `scaled_rows`, from the multipliers carried on by `momentum` to `point`.
 
-    The multipliers and their previous values change in place. Gives the sweep's pull on the
-    point, the largest gap that it closed, and the rise of the rows' support function.
+    The multipliers and their previous values change in place. Gives the shift that they
+    make in the point, the largest gap that it closed, and the rise of the rows' support function.
     """
     x = point * units
     worst = rise = 0.0
@@ -142,14 +142,14 @@ def _support(multiplier: float, lower: float, upper: float) -> float:
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
-def take_pull(point: FloatArray, offset: FloatArray, pull: FloatArray, momentum: float) -> float:
-    """Set `offset` to `point` less the pull, and `point` beyond it by `momentum` times that move.
+def apply_shift(point: FloatArray, offset: FloatArray, shift: FloatArray, momentum: float) -> float:
+    """Set `offset` to `point` less `shift`, and `point` beyond it by `momentum` times that move.
 
     Gives the rise of half the offset's square.
     """
     rise = 0.0
     for column in range(offset.size):
-        here = point[column] - pull[column]
+        here = point[column] - shift[column]
         move = here - offset[column]
         rise += move * (here - move / 2)
         offset[column], point[column] = here, here + momentum * move
@@ -157,7 +157,7 @@ def take_pull(point: FloatArray, offset: FloatArray, pull: FloatArray, momentum:
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"})
-def pulls_of(
+def adjoint_products(
     indptr: IntArray,
     indices: IntArray,
     data: FloatArray,
@@ -166,13 +166,13 @@ def pulls_of(
     variables: int,
 ) -> FloatArray:
     """Two columns: A' times the multipliers, and A' times their last change."""
-    pulls = np.zeros((variables, 2))
+    shifts = np.zeros((variables, 2))
     for row in range(multipliers.size):
         now, change = multipliers[row], multipliers[row] - previous[row]
         for k in range(indptr[row], indptr[row + 1]):
-            pulls[indices[k], 0] += now * data[k]
-            pulls[indices[k], 1] += change * data[k]
-    return pulls
+            shifts[indices[k], 0] += now * data[k]
+            shifts[indices[k], 1] += change * data[k]
+    return shifts
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})

@@ -8,7 +8,7 @@ import numpy as np
 from pierra._base.arrays import FloatArray
 from pierra._problem.blocks import AbstractBlock
 from pierra._problem.normals import Normal
-from pierra._verdict.evidence import needs_normals
+from pierra._verdict.findings import needs_normals
 from pierra.methods._classic.vectors import RegisterAllocator, Vector
 from pierra.methods._context import Context
 

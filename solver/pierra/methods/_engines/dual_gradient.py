@@ -62,7 +62,7 @@ class _DualSet:
 
     Attributes:
         unit_step: Its step if its map had norm 1.
-        pull: The matrix that takes u to its move of the set's own variables, -W^-1 K'y.
+        move_of: The matrix that takes u to its move of the set's own variables, -W^-1 K'y.
     """
 
     def __init__(self, part: TermSlice, unit_step: float, weights: FloatArray) -> None:
@@ -70,7 +70,7 @@ class _DualSet:
         self.step = unit_step / self.stretch**2
         weights = part.own(weights).ravel()
         K = part.term.A if isinstance(part.term, Preimage) else sp.eye_array(weights.size)
-        self.pull = sp.csr_array(K.T * np.ravel(self.step) / -weights[:, None])
+        self.move_of = sp.csr_array(K.T * np.ravel(self.step) / -weights[:, None])
 
     def image(self, x: FloatArray) -> FloatArray:
         return self.part.term._image(self.part.own(x))
@@ -131,7 +131,7 @@ class DualGradient(AbstractMethod[_State]):
         assert context.target is not None
         state.unprojected = context.target.copy()
         for dual, extrapolated in zip(duals, state.extrapolated, strict=True):
-            dual.part.add_to(state.unprojected, dual.pull @ extrapolated.ravel())
+            dual.part.add_to(state.unprojected, dual.move_of @ extrapolated.ravel())
         state.x = state.unprojected if primal is None else nearest_on(primal, state.unprojected)
         square, descent, moves = 0.0, 0.0, []
         for k, dual in enumerate(duals):
@@ -175,7 +175,7 @@ def _has_long_normals(context: Context, state: _State) -> bool:
     primal, duals = _roles(context)
     assert context.target is not None
     pairs = zip(duals, state.multipliers, strict=True)
-    lengths = [(dual.part.term, norm(dual.pull @ u.ravel())) for dual, u in pairs]
+    lengths = [(dual.part.term, norm(dual.move_of @ u.ravel())) for dual, u in pairs]
     if primal is not None:
         lengths.append((primal.term, norm(state.unprojected - state.x)))
     distance = max(norm(state.x - context.target), context.tol)

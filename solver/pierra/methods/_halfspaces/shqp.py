@@ -12,7 +12,7 @@ from pierra._base.errors import InputError
 from pierra._base.record import Record
 from pierra._problem.problem import Problem
 from pierra._problem.shard import Shard
-from pierra._verdict.evidence import needs_normals
+from pierra._verdict.findings import needs_normals
 from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._context import Context
 from pierra.methods._halfspaces.cuts import Cuts, SupportingCuts, most_cuts, supporting_cuts

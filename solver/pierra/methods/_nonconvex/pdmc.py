@@ -16,7 +16,7 @@ from pierra._base.errors import InputError
 from pierra._base.record import Record
 from pierra._problem.problem import Problem
 from pierra._problem.term_slice import TermSlice, term_slices_of
-from pierra._verdict.evidence import needs_normals
+from pierra._verdict.findings import needs_normals
 from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._context import Context
 from pierra.methods._nonconvex.misfit import AbstractMisfit, Distance, Residual, nearest_on

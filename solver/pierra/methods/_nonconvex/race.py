@@ -13,7 +13,7 @@ from pierra._base.record import Record
 from pierra._problem.options import Options
 from pierra._problem.problem import Problem
 from pierra._problem.shard import Shard
-from pierra._verdict.evidence import needs_normals
+from pierra._verdict.findings import needs_normals
 from pierra.methods._base import AbstractMethod, Report
 from pierra.methods._context import Context
 from pierra.methods._nonconvex.multistart import Progress, SequenceState, StartSequence

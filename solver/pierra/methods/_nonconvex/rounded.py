@@ -15,7 +15,7 @@ from pierra._base.arrays import FloatArray, IntArray, as_number, norm
 from pierra._base.record import Record
 from pierra._problem.problem import Problem
 from pierra._problem.shard import Shard
-from pierra._verdict.evidence import needs_normals
+from pierra._verdict.findings import needs_normals
 from pierra.kernels._line_table import LIGHTEST, LineTable
 from pierra.methods._base import Report
 from pierra.methods._context import Context

@@ -63,7 +63,7 @@ class SharedWorkingSet(Record, kind="shared-working-set"):
 
     def sweep(self, context: Context, anchor: FloatArray, most: int, enough: float) -> int:
         """Sweep until no row moves x by `enough`. Gives the sweeps made."""
-        from pierra.kernels._hildreth import take_pull
+        from pierra.kernels._hildreth import apply_shift
 
         shards, made, roots = context._shards, 0, np.sqrt(context.weights)
         shards.map(_prepare, self.x, self.claims, roots)
@@ -71,11 +71,11 @@ class SharedWorkingSet(Record, kind="shared-working-set"):
         # their digits however small they become.
         offset, point = np.zeros(self.x.size), _momentum(self.streak) * roots * self.velocity
         while made < most:
-            pulls, gaps, rises = zip(
+            shifts, gaps, rises = zip(
                 *shards.map(_sweep, point, _momentum(self.streak)), strict=True
             )
             self.streak, made = self.streak + 1, made + 1
-            rise = take_pull(point, offset, shards.total(pulls), _momentum(self.streak))
+            rise = apply_shift(point, offset, shards.total(shifts), _momentum(self.streak))
             if rise + sum(rises) >= 0:
                 self.streak, point = 0, offset.copy()
             if max(gaps) <= enough:
@@ -105,8 +105,8 @@ class _Held(Record, kind="held-rows"):
 
 def _point_and_velocity(context: Context, anchor: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Afresh from the multipliers, since momentum piles up the rounding errors of a running sum."""
-    pull, change = map(context._shards.total, zip(*context._shards.map(_pulls), strict=True))
-    return anchor - pull / context.weights, change / -context.weights
+    shift, change = map(context._shards.total, zip(*context._shards.map(_adjoints), strict=True))
+    return anchor - shift / context.weights, change / -context.weights
 
 
 def _totals(context: Context, holdings: Sequence[_Holding]) -> _Holding:
@@ -136,13 +136,15 @@ def _take_up(shard: Shard, normals: Sequence[Normal], offsets: dict[int, int]) -
     return _hold(shard, rows)
 
 
-def _pulls(shard: Shard) -> tuple[FloatArray, FloatArray]:
-    from pierra.kernels._hildreth import pulls_of
+def _adjoints(shard: Shard) -> tuple[FloatArray, FloatArray]:
+    from pierra.kernels._hildreth import adjoint_products
     from pierra.kernels._rows import csr_parts
 
     rows, variables = shard.state[_KEY].rows, shard.variables
-    pulls = pulls_of(*csr_parts(rows.matrix(variables)), rows.multipliers, rows.previous, variables)
-    return shard.partial(pulls[:, 0].copy()), shard.partial(pulls[:, 1].copy())
+    shifts = adjoint_products(
+        *csr_parts(rows.matrix(variables)), rows.multipliers, rows.previous, variables
+    )
+    return shard.partial(shifts[:, 0].copy()), shard.partial(shifts[:, 1].copy())
 
 
 def _prepare(shard: Shard, origin: FloatArray, claims: FloatArray, roots: FloatArray) -> None:
@@ -163,8 +165,8 @@ def _sweep(shard: Shard, point: FloatArray, momentum: float) -> tuple[FloatArray
     from pierra.kernels._hildreth import block_sweep
     from pierra.kernels._rows import read_only
 
-    pull, gap, rise = block_sweep(read_only(point), momentum, *shard.cache[_BLOCK])
-    return shard.partial(pull), gap, rise
+    shift, gap, rise = block_sweep(read_only(point), momentum, *shard.cache[_BLOCK])
+    return shard.partial(shift), gap, rise
 
 
 def _renew(

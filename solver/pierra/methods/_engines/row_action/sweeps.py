@@ -137,8 +137,8 @@ def _plain_normals(context: Context, state: _State) -> list[Normal]:
     layout, rows = _layout(context), state.rows
     if not (rows.ids < layout.plain).any():
         return []
-    pull = rows.matrix(state.anchor.size).T @ rows.multipliers
-    return layout.plain_normals(rows, state.anchor - pull / context.weights)
+    shift = rows.matrix(state.anchor.size).T @ rows.multipliers
+    return layout.plain_normals(rows, state.anchor - shift / context.weights)
 
 
 def _worth_sharing(context: Context, rows: WorkingSet) -> bool:
