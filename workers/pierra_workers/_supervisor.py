@@ -47,7 +47,9 @@ _RAY_DEFAULTS = {
     "RAY_maximum_gcs_dead_worker_cached_count": "1000",
     # In a young process glibc returns each round's temporaries and faults them in again.
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
-    "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(256 << 20),
+    # A worker's rounds run in a thread, whose own arena would do so beyond 64 MB regardless.
+    "MALLOC_ARENA_MAX": "1",
 }
 
 
