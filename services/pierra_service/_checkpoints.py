@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pierra._driver.loop import Checkpoint
+from pierra._driver.checkpoints import Checkpoint
 from pierra._problem.serialisation import flatten, restore
 from pierra_service._files import JobFiles, replacing
 from pierra_service._logs import log

@@ -19,8 +19,8 @@ from typing import Any
 
 from pierra import InputError, Problem, Progress, Result, Status
 from pierra._base.description import catalogue
-from pierra._driver.checkpoints import CheckpointPacer
-from pierra._driver.loop import AbstractRun, Checkpoint
+from pierra._driver.checkpoints import Checkpoint, CheckpointPacer
+from pierra._driver.loop import AbstractRun
 from pierra._driver.solve import drive
 from pierra._problem.options import Options
 from pierra_protos import Encoder, encode_progress, encode_status

@@ -38,3 +38,16 @@ def test_a_row_that_leaves_a_sliver_or_misses(blocks, form, margin, monkeypatch)
     assert pierra.verify(problem, result)
     if margin > 0:
         np.testing.assert_allclose(as_matrix(result.x), expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("blocks", BLOCKS[:5])
+@pytest.mark.parametrize("form", ["each", "columns"])
+@pytest.mark.parametrize("margin", [None, -0.5])
+@pytest.mark.parametrize("method", ["newton", "sweeps"])
+def test_the_engines_for_rows_take_a_linear_each(blocks, form, margin, method):
+    problem, as_matrix, expected = instance(blocks, "two-sided", form, len(form), 12, margin=margin)
+    result = pierra.solve(problem, method, tol=1e-8)
+    assert result.status == ("infeasible" if margin else "solved"), result.message
+    assert pierra.verify(problem, result)
+    if not margin:
+        np.testing.assert_allclose(as_matrix(result.x), expected, atol=2e-4)

@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import pierra
 from pierra import InputError, sets
@@ -170,3 +171,54 @@ def test_it_is_saved_and_loaded(tmp_path):
     each = sets.Each(sets.Simplex([1, 2], at_most=True, upper=1.5), offsets=[0, 1], name="budget")
     pierra.save(pierra.Problem([each], nearest_to=[3, 3, 2]), tmp_path / "each.json")
     np.testing.assert_allclose(pierra.solve(pierra.load(tmp_path / "each.json")).x, [1, 1.5, 0.5])
+
+
+@pytest.mark.parametrize("spacing", [1e-3, 1, 1e3, 1e9])
+def test_a_long_capped_simplex_is_met_from_any_distance(spacing):
+    z = spacing * np.random.default_rng(0).permutation(3000)
+    threshold = brentq(
+        lambda t: np.clip(z - t, 0, 1).sum() - 100.5, z.min() - 1, z.max(), xtol=1e-14
+    )
+    nearest = sets.Simplex(100.5, upper=1).project(z)
+    assert nearest.sum() == pytest.approx(100.5, abs=1e-11)
+    np.testing.assert_allclose(nearest, np.clip(z - threshold, 0, 1), atol=1e-9 + 1e-11 * spacing)
+
+
+@pytest.mark.parametrize("scale", [1e-170, 1e160])
+@pytest.mark.parametrize("each", [True, False])
+def test_the_scale_of_a_row_changes_nothing(scale, each):
+    line = sets.Hyperplane([scale, scale], scale)
+    terms = [sets.Each(line)] if each else [sets.Each(sets.Ball(0, 9)), line]
+    result = pierra.project([[3, 4]], terms, method="dual-newton")
+    assert result.status == "solved"
+    np.testing.assert_allclose(result.x, [[0, 1]], atol=1e-5)
+
+
+def test_a_parameter_is_matched_by_its_shape_and_not_its_size():
+    lower = np.arange(6.0).reshape(2, 3)
+    np.testing.assert_array_equal(sets.Each(sets.Box(lower), (1, 0)).project(0 * lower), lower)
+    for each, shape in (
+        (sets.Each(sets.Box(lower.T), offsets=[0, 2]), (2, 3)),
+        (sets.Each(sets.Ball(0, lower.T)), (2, 3, 4)),
+        (sets.Each(sets.Box(lower.T), axis=(1, 2)), (4, 2, 3)),
+    ):
+        with pytest.raises(InputError, match=r"\(3, 2\)"):
+            each.project(np.zeros(shape))
+
+
+def test_a_subclass_with_its_own_constructor_has_a_radius_for_each_block():
+    class Cube(sets.Ball):
+        def __init__(self, half_width):
+            super().__init__(0, half_width)
+
+        def nearest_point(self, x):
+            return np.clip(x, -self.radius, self.radius)
+
+    np.testing.assert_array_equal(sets.Each(Cube([1, 2])).project([[9], [9]]), [[1], [2]])
+
+
+def test_a_projection_of_the_wrong_size_and_an_empty_variable_are_named():
+    with pytest.raises(InputError, match="block 0 returned 1 numbers"):
+        sets.Each(sets.Custom(lambda x: x[:1])).project(np.ones((2, 3)))
+    with pytest.raises(InputError, match="no entries"):
+        sets.Each(sets.Simplex()).project(np.ones((0, 3)))

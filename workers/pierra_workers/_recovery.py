@@ -12,8 +12,8 @@ import numpy as np
 
 from pierra import Problem, Progress, Result, Status
 from pierra._base.arrays import FloatArray
-from pierra._driver.checkpoints import CheckpointPacer
-from pierra._driver.loop import AbstractRun, Checkpoint
+from pierra._driver.checkpoints import Checkpoint, CheckpointPacer
+from pierra._driver.loop import AbstractRun
 from pierra._driver.plan import plan
 from pierra._problem.executor import LocalExecutor
 from pierra._problem.options import Options

@@ -3,7 +3,8 @@
 import dataclasses
 
 from pierra import Problem, Progress, Result, Status, WorkerInfo
-from pierra._driver.loop import AbstractRun, Checkpoint, Run
+from pierra._driver.checkpoints import Checkpoint
+from pierra._driver.loop import AbstractRun, Run
 from pierra._driver.plan import plan
 from pierra._problem.executor import LocalExecutor
 from pierra._problem.options import Options

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator
 from typing import Self
 
 from pierra import InputError, Problem
-from pierra._driver.loop import AbstractRun, Checkpoint, Run
+from pierra._driver.checkpoints import Checkpoint
+from pierra._driver.loop import AbstractRun, Run
 from pierra._driver.plan import Plan, plan
 from pierra._driver.solve import AbstractWorkers
 from pierra._problem.options import Options

@@ -13,8 +13,7 @@ import numpy as np
 from pierra._base.arrays import ROUNDING, FloatArray, all_finite, largest, unshared
 from pierra._base.errors import InputError, NumericalError
 from pierra._base.threads import blas_threads
-from pierra._driver.checkpoints import Checkpoint as Checkpoint
-from pierra._driver.checkpoints import LoopState
+from pierra._driver.checkpoints import Checkpoint, LoopState
 from pierra._driver.examination import examine_sets, examine_solution, merged, offered_normals
 from pierra._driver.infeasibility_search import InfeasibilitySearch
 from pierra._driver.plan import Plan

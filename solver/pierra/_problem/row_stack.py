@@ -6,18 +6,23 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from pierra._base.arrays import FloatArray, IntArray, Matrix, norm, row_norms
+from pierra._base.arrays import FloatArray, IntArray, Matrix, Shape, largest, norm, row_norms
 from pierra._base.term import AbstractTerm
 from pierra._problem.normals import Normal
 from pierra._problem.term_slice import TermSlice
-from pierra.sets import Affine, Box, FixedEntries, Halfspace, Hyperplane
+from pierra.sets import Affine, Box, Each, FixedEntries, Halfspace, Hyperplane, Simplex
+from pierra.sets._blocks import FAR
 from pierra.sets._rows import Rows
 
 # A subclass of these may project on something else.
 _PLAIN_SETS = (Affine, Box, FixedEntries, Halfspace, Hyperplane)
+# A point this near a face, for its size, has been solved onto it.
+_ON_FACE = 1e-6
 
 
 def is_polyhedral(term: AbstractTerm) -> bool:
+    if isinstance(term, Each):
+        return type(term.the_set) in (Box, Halfspace, Hyperplane, Simplex) and type(term) is Each
     return term._by_rows or type(term) in _PLAIN_SETS
 
 
@@ -112,10 +117,13 @@ class Stack:
                 sums_by(part.columns, part.data * along.repeat(part.counts), point.size)
                 for along in (own, values[span] - active[span])
             )
-            shape = point.shape
-            normals.append(
-                Normal(term_slice.index, vector.reshape(shape), point - beyond.reshape(shape))
-            )
+            vector, beyond = vector.reshape(point.shape), beyond.reshape(point.shape)
+            if isinstance(term_slice.term, Each):
+                # Its rows are not. If x is off their face, as in a conflict, a long step finds it.
+                size = max(1.0, largest(point))
+                far = FAR * size / (largest(vector) or 1.0) * (largest(beyond) > _ON_FACE * size)
+                beyond = point - term_slice.prox(point + far * vector)
+            normals.append(Normal(term_slice.index, vector, point - beyond))
         return normals
 
     def multipliers(self, normals: Sequence[Normal]) -> FloatArray:
@@ -156,6 +164,8 @@ def _unit_rows(term_slice: TermSlice) -> UnitRows:
     term = term_slice.term
     if term._by_rows:
         return UnitRows.of(term_slice.rows.take())
+    if isinstance(term, Each):
+        return _rows_of_each(term, term_slice.shape)
     if isinstance(term, Box):
         zeros = np.zeros(term_slice.shape)
         lower, upper = (term.lower + zeros).ravel(), (term.upper + zeros).ravel()
@@ -173,6 +183,25 @@ def _unit_rows(term_slice: TermSlice) -> UnitRows:
     columns, upper = row.nonzero()[0], np.array([term.b / length])
     lower = upper if term.affine else np.array([-np.inf])
     return UnitRows(row[columns] / length, columns, np.array([columns.size]), lower, upper)
+
+
+def _rows_of_each(each: Each, shape: Shape) -> UnitRows:
+    """A row for each block's own constraint, and one for each entry that has a bound."""
+    layout = each._layout(shape)
+    blocks = layout.blocks
+    assert blocks is not None
+    variables = layout.to_runs(np.arange(blocks.size))
+    sums = csr_of(np.broadcast_to(blocks.vector, blocks.size), variables, blocks.sizes, blocks.size)
+    singles = csr_of(np.ones(blocks.size), variables, np.ones(blocks.size, np.int32), blocks.size)
+    lower, upper = (
+        np.append(
+            np.broadcast_to(of_block, blocks.block_count), np.broadcast_to(of_entry, blocks.size)
+        )
+        for of_block, of_entry in ((blocks.least, blocks.lower), (blocks.most, blocks.upper))
+    )
+    kept = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
+    matrix = sp.vstack([sums, singles], format="csr")[kept]
+    return UnitRows.of(Rows(matrix, lower[kept], upper[kept], row_norms(matrix)))
 
 
 def _entries(entries: IntArray, lower: FloatArray, upper: FloatArray) -> UnitRows:

@@ -1,8 +1,8 @@
 """Test a nearest point of an `Each` and shared rows where the variables lie, a shard at a time.
 
 The rows' multipliers y decide the blocks' normal, v = w (z - x) - A'y. So x is the nearest point if
-it meets the rows, complements y, and is the blocks' own projection of x + v / w. Nothing as large
-as the whole variable is formed.
+it meets the rows, complements y, and is the blocks' weighted projection of x + v / w. Nothing as
+large as the whole variable is formed.
 """
 
 import heapq
@@ -61,14 +61,11 @@ def examine_shard(shard: VariableShard, x: FloatArray, y: FloatArray, tol: float
             total.reshape(-1, period)[:] += multipliers[stored:]
         return total
 
-    outside = column_sums(A, y)
+    shifted = column_sums(A, y)
     if shard.weights is None:
-        np.subtract(shard.anchor, outside, out=outside)
+        gaps = blocks.project(np.subtract(shard.anchor, shifted, out=shifted))[0]
     else:
-        # With this step along v, no entry of x - p is smaller than that of the dual residual.
-        steps = 1 / blocks.least_of(shard.weights).repeat(blocks.sizes)
-        outside = x + steps * (shard.weights * (shard.anchor - x) - outside)
-    gaps = blocks.project(outside)[0]
+        gaps = blocks.project(shard.anchor - shifted / shard.weights, 1 / shard.weights)[0]
     gaps -= x
     residual = violation = norm(gaps)
     worst: list[tuple[float, int]] = []
@@ -77,7 +74,7 @@ def examine_shard(shard: VariableShard, x: FloatArray, y: FloatArray, tol: float
         # Multipliers that cancel earn an allowance for rounding, but not an unlimited one.
         limit = MOST_CANCELLED * norm(weights * (shard.anchor - x))
         noise = np.minimum(column_sums(sizes, np.abs(y)), limit) / weights
-        noise += np.abs(shard.anchor) + np.abs(x) + np.abs(outside)
+        noise += np.abs(shard.anchor) + np.abs(x)
         residual = norm(np.maximum(np.abs(gaps) - ROUNDING * noise, 0))
         distances, inside = measure_blocks(blocks, x, tol)
         violation, beyond = float(distances.max()), np.flatnonzero(~inside)

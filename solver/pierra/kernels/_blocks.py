@@ -15,8 +15,8 @@ from pierra._base.arrays import EPSILON, FloatArray, IntArray
 
 SLAB, BALL, L1_BALL, CONE = range(4)
 ZERO, ONE = np.uint64(0), np.uint64(1)  # unsigned indices spare each access a test for wrapping
-# Bisection alone would exhaust a double's digits in fewer steps.
-_MOST_STEPS = 200
+# Doubling and then halving a step would cross the whole range of doubles in fewer.
+_MOST_STEPS = 8000
 # From this length few entries of a block matter, so a branch that skips the rest is predictable.
 LONG_BLOCK = 64
 
@@ -158,6 +158,7 @@ def _on_slab(
     for _ in range(2):
         # Newton's method on the falling, piecewise linear <a, x(t)>, kept inside a bracket.
         t, left, right, exact = 0.0, -np.inf, np.inf, False
+        stride, last_excess, bisected = 0.0, np.inf, False
         for _ in range(_MOST_STEPS):
             excess, size, slope = -total, abs(total), 0.0
             for j in range(first, end):
@@ -186,11 +187,16 @@ def _on_slab(
                 trial = t + sign * gap + excess / slope
             if trial == t:
                 break
-            if not left < trial < right:
+            # Where it gains little, it is passing one corner at a time: double, or else bisect.
+            slow = abs(excess) > last_excess / 2
+            if slow and right - left == np.inf:
+                trial = t + math.copysign(max(abs(trial - t), 2 * stride), excess)
+            elif (slow and not bisected) or not left < trial < right:
                 trial = (left + right) / 2
                 if not left < trial < right:
                     break
-            t = trial
+            bisected = trial == (left + right) / 2
+            stride, last_excess, t = abs(trial - t), abs(excess), trial
         multiplier += t
         if exact:
             break

@@ -14,6 +14,8 @@ from pierra._base.arrays import ROUNDING, FloatArray, IntArray
 CHUNK = 1 << 15
 # A step this many times the size of x goes to a vertex, and leaves that size its last digits.
 FAR = 1e13
+# Squares of numbers within this factor of 1 neither overflow nor vanish, even with weights.
+_WIDEST = 1e100
 _ONE = np.ones(1)
 # The fields of `Blocks`, in the types that kernels are compiled for.
 KernelBlocks: TypeAlias = tuple[Any, Any, Any, Any, Any, Any, Any]
@@ -59,7 +61,7 @@ class Blocks(NamedTuple):
         """`form` holds numbers, or flat arrays for all the blocks."""
         kind, *rest = form
         numbers = (compact(np.asarray(field, np.float64)) for field in rest)
-        return cls(starts, compact(np.asarray(kind, np.uint8)), *numbers)
+        return cls(starts, compact(np.asarray(kind, np.uint8)), *numbers)._within_range()
 
     @classmethod
     def joined(cls, forms: Sequence[BlockForm], shapes: Sequence[tuple[int, ...]]) -> "Blocks":
@@ -75,6 +77,16 @@ class Blocks(NamedTuple):
 
         entries = by_entry(lower), by_entry(upper), by_entry(vector)
         return cls.of(starts_of(sizes), BlockForm(kinds, *entries, least, most))
+
+    def _within_range(self) -> "Blocks":
+        """With each slab's row scaled by a power of two, if its squares would not fit a double."""
+        sizes = np.abs(self.vector)
+        if sizes.max() < _WIDEST and not ((sizes < 1 / _WIDEST) & (sizes > 0)).any():
+            return self
+        sizes = np.maximum.reduceat(np.broadcast_to(sizes, self.size), as_array(self.starts)[:-1])
+        scales = np.where(self.kinds == Kind.SLAB, np.ldexp(1.0, -np.frexp(sizes)[1]), 1.0)
+        vector = self.vector * scales.repeat(self.sizes)
+        return self._replace(vector=vector, least=self.least * scales, most=self.most * scales)
 
     @property
     def block_count(self) -> int:
@@ -143,10 +155,6 @@ class Blocks(NamedTuple):
         """The sum of each block's entries."""
         return sums_by_run(values, self.starts)
 
-    def least_of(self, values: FloatArray) -> FloatArray:
-        """The least of each block's entries."""
-        return np.minimum.reduceat(values, as_array(self.starts)[:-1])
-
     def first_empty(self) -> int | None:
         """The first block that holds no point, if any."""
         if (self.lower > self.upper).any():
@@ -185,7 +193,7 @@ def part_of(values: Any, start: int, stop: int) -> Any:
 
 def spread_over(values: Any, shape: tuple[int, ...]) -> FloatArray:
     """A set's parameter, flat, with a number for each of its variables."""
-    if np.size(values) == math.prod(shape):
+    if np.size(values) == math.prod(shape) and np.ndim(values) <= 1:
         return np.ravel(values)
     return np.broadcast_to(values, shape).ravel()
 

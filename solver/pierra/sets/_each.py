@@ -1,5 +1,6 @@
 """One set on every row, or every run, of the variable."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Iterator
@@ -18,6 +19,7 @@ from pierra._base.arrays import (
     as_floats,
     frozen,
 )
+from pierra._base.description import parameters
 from pierra._base.errors import InputError
 from pierra._base.term import Variables
 from pierra.sets._base import AbstractSet
@@ -120,6 +122,8 @@ class Layout:
         self.block_shape: Shape | None = None
         self.axes = tuple(range(len(shape)))
         size = math.prod(shape)
+        if size == 0:
+            raise InputError(f"{each.label}: the variable has no entries: its shape is {shape}")
         if each.offsets is None:
             inner = _axes_of(each, len(shape))
             self.axes = (*(axis for axis in self.axes if axis not in inner), *inner)
@@ -165,7 +169,13 @@ class Layout:
         nearest = (
             the_set.nearest_point(runs[run].reshape(shape)) for the_set, run, shape in self._sets()
         )
-        return np.concatenate(list(map(np.ravel, nearest)), dtype=np.float64)
+        points = list(map(np.ravel, nearest))
+        if (wrong := np.flatnonzero(np.diff(as_array(self.starts)) != list(map(len, points)))).size:
+            raise InputError(
+                f"{self._label}: the projection of block {wrong[0]} returned "
+                f"{len(points[wrong[0]])} numbers for a point of shape {self._shape_of(wrong[0])}"
+            )
+        return np.concatenate(points, dtype=np.float64)
 
     def measure(self, x: FloatArray, tol: float) -> tuple[FloatArray, BoolArray]:
         """Each block's distance from x, and whether that is within `tol` or rounding."""
@@ -216,7 +226,7 @@ class Layout:
             run, shape = slice(self.starts[block], self.starts[block + 1]), self._shape_of(block)
             own = {name: value[block] for name, value in by_block.items()}
             own |= {name: value[run].reshape(shape) for name, value in by_entry.items()}
-            the_set = type(self._set)(**self._set.arguments() | own) if own else self._set
+            the_set = _with_arguments(self._set, own) if own else self._set
             try:
                 the_set.check_shape(shape)
             except InputError as error:
@@ -225,10 +235,17 @@ class Layout:
 
     def _for_blocks(self, name: str) -> Any:
         value = getattr(self._set, name)
-        if np.size(value) not in (1, self.count):
+        outer = (self._shape[axis] for axis in self.axes[: -len(self.block_shape or self.axes)])
+        grid = tuple(length for length in outer if length > 1)
+        if np.size(value) > 1 and np.squeeze(value).shape not in ((self.count,), grid):
             raise InputError(
-                f"{self._label}: {name} has {np.size(value)} numbers, but there are "
-                f"{self.count} blocks"
+                f"{self._label}: {name} has {value.size} numbers, but there are {self.count} "
+                f"blocks"
+                + (
+                    f", in the shape {grid} and not {value.shape}"
+                    if value.size == self.count
+                    else ""
+                )
             )
         return np.ravel(value) if np.ndim(value) else value
 
@@ -237,13 +254,14 @@ class Layout:
         if value.size == 1:
             return value.item()
         try:
-            if block is None and value.size != math.prod(shape):
-                return value.reshape(self.count).repeat(np.diff(as_array(self.starts)))
-            if block is None:
-                return value.ravel()
-            if value.ndim <= len(block):
+            if value.shape == shape or (block is None and value.shape == (math.prod(shape),)):
+                return self.to_runs(value)
+            if block is None and value.shape == (self.count,):
+                return value.repeat(np.diff(as_array(self.starts)))
+            if block is not None and value.ndim < len(shape) and value.ndim <= len(block):
                 return np.tile(spread_over(value, block), self.count)
-            return self.to_runs(np.broadcast_to(value, shape))
+            # With fewer axes, it is not clear which of the variable's are meant.
+            return self.to_runs(np.broadcast_to(value, shape if value.ndim == len(shape) else ()))
         except ValueError:
             one = f"one number for each of the {self.count} blocks"
             raise InputError(
@@ -263,6 +281,15 @@ def measure_blocks(blocks: Blocks, runs: FloatArray, tol: float) -> tuple[FloatA
         if not inside[numbers].all():
             inside[numbers] |= distances[numbers] <= ROUNDING * np.sqrt(chunk.sums(own**2))
     return distances, inside
+
+
+def _with_arguments(the_set: AbstractSet, arguments: dict[str, Any]) -> AbstractSet:
+    """A copy, made anew by the nearest constructor that takes these, which a subclass's may not."""
+    base = next(cls for cls in type(the_set).__mro__ if arguments.keys() <= parameters(cls).keys())
+    changed = copy.copy(the_set)
+    known = {name: getattr(the_set, name) for name in parameters(base) if hasattr(the_set, name)}
+    base.__init__(changed, **known | arguments)  # type: ignore[misc]
+    return changed
 
 
 def _axes_of(each: Each, dimensions: int) -> Shape:

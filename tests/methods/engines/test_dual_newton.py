@@ -121,7 +121,7 @@ def test_a_nearly_linear_program_resumes_to_the_same_bits():
 
 
 def test_neither_a_round_nor_a_checkpoint_carries_the_variables():
-    problem, carried = instances.matching(2e4, 200), []
+    problem, carried = instances.matching(2e5, 200), []
 
     class Counting(LocalExecutor):
         def map(self, operation, *args):
@@ -144,7 +144,7 @@ def test_neither_a_round_nor_a_checkpoint_carries_the_variables():
 
 @pytest.mark.parametrize("form", ["each", "rows"])
 def test_the_bits_are_the_same_on_workers_and_on_a_service(form, ray_workers, service_address):
-    problem = instances.matching(3000, 160, form=form)
+    problem = instances.matching(1.2e5 if form == "each" else 3000, 160, form=form)
     here = pierra.solve(problem, "dual-newton")
     there = pierra.solve(problem, "dual-newton", workers=ray_workers)
     assert len(there.workers) == 2
@@ -263,3 +263,39 @@ def test_a_long_chain_of_plain_rows_is_handed_to_a_factorisation():
     result = pierra.solve(problem, tol=1e-9)
     assert (result.status, result.method) == ("solved", "auto:newton")
     np.testing.assert_allclose(result.x, 1.5, atol=1e-4)
+
+
+def test_verify_is_not_blinded_by_unequal_weights():
+    problem = pierra.Problem(
+        [sets.Each(sets.Simplex())], nearest_to=[[3e6, 3e6, 0]], weights=[[1e8, 1e8, 1]]
+    )
+    result = pierra.solve(problem)
+    np.testing.assert_allclose(result.x, [[0.5, 0.5, 0]], atol=1e-7)
+    assert pierra.verify(problem, result)
+    assert not pierra.verify(problem, dataclasses.replace(result, x=np.array([[1.0, 0, 0]])))
+
+
+def test_a_box_that_long_dense_rows_miss_is_infeasible():
+    rng = np.random.default_rng(0)
+    a, noise, other = rng.standard_normal((3, 6000))
+    # The first two rows differ by 2,000, but their difference is below that on the box.
+    assert 0.3 * np.abs(noise).sum() < 2000
+    rows = sets.Polyhedron([a, a + 0.3 * noise, other], [1000, -1000, 0], [1000, -1000, 0])
+    problem = pierra.Problem([sets.Box(0, 1), rows], nearest_to=rng.random(6000))
+    result = pierra.solve(problem)
+    assert_verdict(problem, result, "infeasible")
+    assert result.method == "auto:dual-newton"
+
+
+def test_an_each_in_a_chain_of_rows_falls_back_on_a_factorisation():
+    z = np.random.default_rng(0).standard_normal((300, 5))
+    ramp = sp.eye_array(1495, 1500, k=5) - sp.eye_array(1495, 1500)
+    problem = pierra.Problem(
+        [sets.Each(sets.Simplex()), sets.Polyhedron(ramp, -0.002, 0.002)], nearest_to=z
+    )
+    result = pierra.solve(problem)
+    assert_verdict(problem, result, "solved")
+    assert result.method == "auto:newton"
+    x = cp.Variable(z.shape)
+    rules = [x >= 0, cp.sum(x, axis=1) == 1, cp.abs(x[1:] - x[:-1]) <= 0.002]
+    assert result.distance**2 == pytest.approx(peer(cp.sum_squares(x - z), rules), rel=1e-6)

@@ -90,8 +90,13 @@ class Family(AbstractSource):
         term = part.term
         assert isinstance(term, Polyhedron | Affine)
         self.part, self._size = part, size
-        self._A = term.A if sp.issparse(term.A) else sp.csr_array(term.A)
-        self._ends = (term.b, term.b) if isinstance(term, Affine) else (term.lower, term.upper)
+        if isinstance(term, Affine):
+            # Its tolerance is a distance from the whole set, which orthonormal rows measure.
+            A, b = term.orthonormal_rows() or (term.A, term.b)
+            self._ends = (b, b)
+        else:
+            A, self._ends = term.A, (term.lower, term.upper)
+        self._A: Matrix = A if sp.issparse(A) else sp.csr_array(A)
         self.lower, self.upper = self._ends
         self.row_count = self.lower.size
         self._single = np.zeros(0, np.int64)

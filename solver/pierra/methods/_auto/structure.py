@@ -38,6 +38,8 @@ _LARGEST_NEWTON_STACK = 4_000_000
 _MANY_VARIABLES = 5000
 # provided that there are this many for each shared row.
 _VARIABLES_PER_ROW = 8
+# With longer columns than this, or a dense `Affine`, BLAS makes the other engines quicker.
+_LONG_COLUMN = 40
 # From this order, the eigendecompositions that Newton's method saves outweigh its products.
 _LARGE_ORDER = 150
 
@@ -73,8 +75,9 @@ class Structure:
         """The blocks and the shared rows, if the rows are far fewer than the variables."""
         sets = self.problem.sets
         if any(isinstance(term, Each) for term in sets):
-            return separable(self.problem)
-        if self.size < _MANY_VARIABLES:
+            return separable(self.problem) if self.rows <= self.size else None
+        dense = any(isinstance(term, Affine) and not sp.issparse(term.A) for term in sets)
+        if self.size < _MANY_VARIABLES or dense or self.entries > _LONG_COLUMN * self.size:
             return None
         if fewest_shared_rows(self.problem) * _VARIABLES_PER_ROW > self.size:
             return None
@@ -96,6 +99,10 @@ class Structure:
     @property
     def large_fixed_semidefinite(self) -> bool:
         return self.size >= _LARGE_ORDER**2 and SemidefiniteDualNewton.fits(self.problem)
+
+    @property
+    def may_be_factorised(self) -> bool:
+        return self.has_matrix and self.entries < _SLOW_TO_ANALYSE
 
     @property
     def short(self) -> bool:

@@ -57,7 +57,7 @@ _TABLE = (
     _Row(
         "blocks tied by few rows",
         lambda s: s.separable is not None,
-        lambda s: [DualNewton._on(s.separable, on_trial=s.has_matrix)],
+        lambda s: [DualNewton._on(s.separable, on_trial=s.may_be_factorised)],
         falls_through=True,
     ),
     _Row(

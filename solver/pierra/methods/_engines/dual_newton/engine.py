@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
@@ -25,9 +25,12 @@ from pierra.methods._engines.dual_newton.rays import RayWatch, Site
 from pierra.methods._engines.dual_newton.search import Search
 from pierra.methods._engines.dual_newton.semidefinite import SemidefiniteDualNewton
 from pierra.methods._engines.dual_newton.subproblem import Subproblem
+from pierra.methods._stall import StallDetector
 
 # The loop's rule for a stall, on the error of each subproblem.
 _PATIENCE, _LEAST_GAIN = 100, 0.5
+# And on the error of the problem itself, which stands still during a continuation.
+_OVERALL_PATIENCE = 300
 # Allocations and transport plans need 5 to 30 products with the Hessian a round, and the rows of
 # general linear programs hundreds. A trial allows this many a round, and some rounds' worth more.
 _TRIAL_PRODUCTS, _TRIAL_GRACE = 50, 10
@@ -51,6 +54,7 @@ class _State(Record, kind="dual-newton"):
     violation: float = math.inf
     error: float = math.inf
     products: int = 0
+    stall: StallDetector = field(default_factory=StallDetector)
     stuck: bool = False
 
 
@@ -108,6 +112,7 @@ class DualNewton(AbstractMethod[_State], kind="dual-newton"):
             state.violation = trial.worst(sums - np.clip(sums, lower, upper))
         watch.rounds += 1
         stalled, separation = _choose_next(context, state, trial, accepted)
+        stalled |= state.stall.stalled(state.error, _OVERALL_PATIENCE, _LEAST_GAIN)
         if watch.ray is not None and (stalled or search.at_rest or watch.rounds >= watch.due):
             separation = watch.certificate(trial.site, trial.moved, converged=False)
         too_dear = state.products > _TRIAL_PRODUCTS * (watch.rounds + _TRIAL_GRACE)
@@ -138,7 +143,9 @@ class _Trial:
         shared, scales, sub = structure.shared, state.scales, state.subproblem
         self.step = state.search.step
         y = state.search.y + self.step
-        self.found = _shards(context).map(passes.evaluate, y * scales, sub.shrink)
+        self.found = _shards(context).map(
+            passes.evaluate, y * scales, sub.shrink, context.problem.size
+        )
         by_field = zip(*(part.totals for part in self.found), strict=True)
         self.total = total = Totals._make(map(sum, by_field))
         self.sizes, self.moved = total.sizes * scales, y - sub.center

@@ -17,6 +17,8 @@ from pierra.sets._blocks import FAR, KernelBlocks, compact, part_of
 MOST_DENSE_ROWS = 150
 # A shard sends its terms if that takes no more traffic than this many products with them would.
 _PRODUCTS_SAVED = 8
+# All shards together may send this many more: a product with them costs about one exchange.
+_FEW_TERM_ENTRIES = 160_000
 
 
 class Totals(NamedTuple):
@@ -138,8 +140,8 @@ def row_squares(shard: VariableShard) -> FloatArray:
     return squares
 
 
-def evaluate(shard: VariableShard, y: FloatArray, shrink: float) -> Evaluation:
-    """One pass over the shard's data."""
+def evaluate(shard: VariableShard, y: FloatArray, shrink: float, variables: int) -> Evaluation:
+    """One pass over the shard's data. `variables` are those of the whole problem."""
     from pierra.kernels._dual_hessian import linearise
 
     data, count = _pass_of(shard), shard.row_count
@@ -173,7 +175,10 @@ def evaluate(shard: VariableShard, y: FloatArray, shrink: float) -> Evaluation:
         return Evaluation(totals, dense)
     terms = Terms.joined(parts)
     terms.add_diagonal(term_diagonal)
-    if terms.rows.size <= _PRODUCTS_SAVED * count:
+    if (
+        terms.rows.size
+        <= _PRODUCTS_SAVED * count + _FEW_TERM_ENTRIES * shard.anchor.size / variables
+    ):
         return Evaluation(totals, terms)
     shard.cache["terms"] = terms
     return Evaluation(totals, None)

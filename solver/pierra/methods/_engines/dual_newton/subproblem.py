@@ -23,6 +23,8 @@ from pierra.methods._stall import StallDetector
 _NEARLY_LINEAR, _CURVED = 10.0, 2.5
 # and then up again by this factor each time that the rows hold to this share of their sums.
 _STAGE_FACTOR, _STAGE_RESIDUAL = 4.0, 0.05
+# Scaled down further, z would be lost in rounding.
+_LEAST_SHRINK = 1e-12
 # The proximal term lets y grow by this factor. With more, its minimiser is slow to find.
 _REACH = 5.0
 # Its minimiser is found to this share of the true residual, or up to its cube when it repeats.
@@ -72,12 +74,12 @@ class Subproblem(Record, kind="dual-newton-subproblem"):
         if accepted and self.shrink < 1 and (near or search.settled):
             shrink = min(_STAGE_FACTOR * self.shrink, 1.0)
         elif self.may_shrink and not (accepted or near) and spent > _NEARLY_LINEAR * square > 0:
-            shrink = self.shrink * _CURVED * square / spent
+            shrink = max(self.shrink * _CURVED * square / spent, _LEAST_SHRINK)
         else:
             return False
         factor, self.shrink = shrink / self.shrink, shrink
         self.center, self.epsilon = self.center * factor, self.epsilon / factor
-        self.may_shrink, self.stall = factor < 1, StallDetector()
+        self.may_shrink, self.stall = factor < 1 and shrink > _LEAST_SHRINK, StallDetector()
         search.rescale(factor)
         return True
 
