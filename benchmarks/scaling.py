@@ -24,8 +24,8 @@ from pierra_workers._pool import WorkerPool
 SLOWDOWN, GRACE_SECONDS = 1.1, 0.05
 # A large job must reach this share of the speed-up of two bare processes.
 SHARE_OF_BARE = 0.8
-# A job is run in turns until it has had this long, or this many.
-SECONDS_PER_JOB, MOST_TURNS = 10.0, 7
+# A job is run in turns until it has had this long. A median of fewer turns is mostly noise.
+SECONDS_PER_JOB, FEWEST_TURNS, MOST_TURNS = 10.0, 3, 7
 WARM_UP_ROUNDS = 3
 
 
@@ -136,7 +136,7 @@ def measure(name, workers):
             second.recv()
         turns, same_bits = [], True
         # In turns, so that all meet the same moods of the machine.
-        while np.sum(turns) < SECONDS_PER_JOB and len(turns) < MOST_TURNS:
+        while len(turns) < (MOST_TURNS if np.sum(turns) < SECONDS_PER_JOB else FEWEST_TURNS):
             (alone, here), (shared, there) = timed_solve(problem), timed_solve(problem, workers)
             same_bits &= here.rounds == there.rounds and here.x.tobytes() == there.x.tobytes()
             engine, used, at_once = there.method.removeprefix("auto:"), len(there.workers), 0.0
