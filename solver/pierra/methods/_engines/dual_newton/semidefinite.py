@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from pierra._base.arrays import ROUNDING, FloatArray, IntArray, Matrix, norm
+from pierra._base.arrays import ROUNDING, FloatArray, IntArray, Matrix, largest, norm
 from pierra._base.record import Record
 from pierra._problem.normals import Normal
 from pierra._problem.problem import Problem
@@ -21,6 +21,8 @@ from pierra.sets import FixedEntries, PSDCone
 
 # Up to this many fixed entries for each row, picking them out is quicker than a matrix product.
 _FEW_FIXED = 8
+# In residuals. This dual has no sharp corners, so its first steps need next to no damping.
+_FIRST_RADIUS = 1000.0
 
 
 @dataclass
@@ -70,6 +72,8 @@ class SemidefiniteDualNewton(AbstractMethod[_State]):
         value = -float(offset @ offset / 2 + y @ residual)
         if search.accepts(trial, value, ROUNDING * float(x @ x + offset @ offset)):
             state.x, state.error = x, norm(residual)
+            if search.radii is None:
+                search.radii = np.full(y.size, _FIRST_RADIUS * largest(residual))
             needed = context.tol / (4 * state.error or 1.0)
             if state.error > context.tol / 4:
                 search.plan(trial, spectrum.hessian(fixed.positions), needed)
