@@ -5,7 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pierra._base.arrays import FloatArray
+from pierra._problem.executor import AbstractExecutor
 from pierra._problem.normals import Normal
+from pierra._problem.separable.structure import Separable
 from pierra._problem.shard import Shard
 from pierra._verdict.by_variables import examine_whole
 from pierra._verdict.evidence import examine
@@ -34,13 +36,10 @@ def examine_solution(
     context: Context, point: FloatArray | DistributedPoint, normals: Callable[[], Sequence[Normal]]
 ) -> tuple[FloatArray, Findings] | None:
     """The finished point as a new array, and what was found of it, if it solves the problem."""
-    problem, tol, findings = context.problem, context.tol, None
-    if (
-        isinstance(point, DistributedPoint)
-        and context._by_variables
-        and _has_implied_normals(context)
-    ):
-        findings = point.examine(*context._by_variables, tol)
+    problem, tol, implied = context.problem, context.tol, _with_implied_normals(context, point)
+    if implied:
+        structure, shards, distributed = implied
+        findings = distributed.examine(structure, shards, tol)
         if not findings.is_optimal(tol):
             return None
     x = context._gathered(point)
@@ -48,14 +47,12 @@ def examine_solution(
     finished = problem.model.finish(shaped) if problem.model else shaped
     if finished is not shaped:
         x = finished.ravel()
-    if findings is None:
-        findings = examine_sets(context, x, normals())
-    else:
-        assert isinstance(point, DistributedPoint)
-        assert context._by_variables
+    if implied:
         if finished is not shaped:
-            findings = examine_whole(context._by_variables[0], x, point.multipliers, tol)
-        findings.normals = list(offered_normals(context, point, x, normals))
+            findings = examine_whole(structure, x, distributed.multipliers, tol)
+        findings.normals = structure.shared_normals(x, distributed.multipliers)
+    else:
+        findings = examine_sets(context, x, normals())
     if not findings.solves(problem, x, tol):
         return None
     return (x if isinstance(point, DistributedPoint) else x.copy()), findings
@@ -68,21 +65,22 @@ def offered_normals(
     normals: Callable[[], Sequence[Normal]],
 ) -> Sequence[Normal]:
     """The method's `normals`, or only the shared rows' where the blocks' are left implied."""
-    if (
-        isinstance(point, DistributedPoint)
-        and context._by_variables
-        and _has_implied_normals(context)
-    ):
-        return context._by_variables[0].shared_normals(x, point.multipliers)
+    if implied := _with_implied_normals(context, point):
+        structure, _, distributed = implied
+        return structure.shared_normals(x, distributed.multipliers)
     return normals()
 
 
-def _has_implied_normals(context: Context) -> bool:
-    return (
-        context.target is not None
-        and context._by_variables is not None
-        and context._by_variables[0].implied
-    )
+def _with_implied_normals(
+    context: Context, point: FloatArray | DistributedPoint | None
+) -> tuple[Separable, AbstractExecutor, DistributedPoint] | None:
+    """The structure, its shards and the point, if the blocks' normals there are left implied."""
+    if context.target is None or not (
+        context._by_variables and isinstance(point, DistributedPoint)
+    ):
+        return None
+    structure, shards = context._by_variables
+    return (structure, shards, point) if structure.implied else None
 
 
 def _examine(

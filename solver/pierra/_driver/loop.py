@@ -5,7 +5,7 @@ import dataclasses
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -128,7 +128,7 @@ class Run(AbstractRun):
             report = state.search.step(context)
         else:
             report = self._method.step(context, state.method_state)
-        _require_usable(report, self._problem, self._method_name())
+        _require_usable(report, self._problem, self._method_name)
         return report
 
     def _test(self, report: Report, searching: bool) -> Result | None:
@@ -283,14 +283,14 @@ class Run(AbstractRun):
         return f"{self._method._checkpoint_name} on {self._layout}"
 
 
-def _require_usable(report: Report, problem: Problem, method: str) -> None:
+def _require_usable(report: Report, problem: Problem, name: Callable[[], str]) -> None:
     distributed = isinstance(getattr(report, "x", None), DistributedPoint)
     if not (isinstance(report, Report) and (distributed or np.shape(report.x) == (problem.size,))):
         raise InputError(
-            f"a step of {method} must return a Report whose x is flat, with {problem.size} entries"
+            f"a step of {name()} must return a Report whose x is flat, with {problem.size} entries"
         )
     if math.isnan(report.error) or not (distributed or all_finite(report.x)):
-        raise NumericalError(f"a step of {method} overflowed")
+        raise NumericalError(f"a step of {name()} overflowed")
 
 
 def _rounding_of(x: FloatArray | DistributedPoint) -> float:

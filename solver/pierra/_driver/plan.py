@@ -14,6 +14,7 @@ from pierra._problem.options import Options
 from pierra._problem.problem import Problem
 from pierra._problem.separable.shard import variable_shards
 from pierra._problem.shard import Shard
+from pierra._problem.shard_count import shard_count
 from pierra._problem.term_slice import TermSlice, term_slices_of
 from pierra._verdict.verify import normals_fit
 from pierra.methods._base import AbstractMethod
@@ -23,9 +24,6 @@ _CALL_COST = 1e3
 _SHARD_COST = 2e6
 # A shard's partial sum must stay cheap beside its projections.
 _COST_PER_VARIABLE = 200
-# A named method shares even a small job between two workers. More shards would only add sums.
-_FEWEST_SHARDS = 2
-_MOST_SHARDS = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +103,7 @@ def _cost(term_slice: TermSlice) -> float:
 
 def _shards(term_slices: list[TermSlice], total: float, variables: int) -> list[Shard]:
     worth = total / max(_SHARD_COST, _COST_PER_VARIABLE * variables)
-    # A power of two divides evenly among the usual numbers of workers.
-    count = 2 ** int(math.log2(min(max(worth, _FEWEST_SHARDS), _MOST_SHARDS)))
+    count = shard_count(worth)
     parts = [part for term_slice in term_slices for part in _split(term_slice, count / total)]
     loads = [(0.0, index) for index in range(max(1, min(count, len(parts))))]
     groups: list[list[TermSlice]] = [[] for _ in loads]

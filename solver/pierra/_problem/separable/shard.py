@@ -1,7 +1,6 @@
 """A shard that owns variables: whole blocks, with their columns of the shared rows."""
 
 import itertools
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from pierra._base.arrays import FloatArray, IntArray, Matrix
 from pierra._problem.row_stack import csr_of
 from pierra._problem.separable.structure import Separable
+from pierra._problem.shard_count import shard_count
 from pierra.sets._blocks import Blocks
 
 # Roughly the nanoseconds of a pass for each variable and each entry of the shared rows.
@@ -18,7 +18,6 @@ _ENTRY_COST = 4.0
 _SHARD_ENTRIES = 1 << 21
 # and at least this many for each shared row, so that its row sums stay cheap beside its pass.
 _ENTRIES_PER_ROW = 64
-_FEWEST_SHARDS, _MOST_SHARDS = 2, 1024
 
 
 @dataclass(eq=False)
@@ -84,8 +83,7 @@ def variable_shards(structure: Separable, anchor: FloatArray) -> list[VariableSh
     weights = None if weights is None else structure.in_block_order(weights.ravel())
     entries = blocks.size + shared.matrix.nnz
     worth = entries / max(_SHARD_ENTRIES, _ENTRIES_PER_ROW * shared.lower.size)
-    # A power of two divides evenly among the usual numbers of workers.
-    cuts = blocks.cuts(2 ** int(math.log2(min(max(worth, _FEWEST_SHARDS), _MOST_SHARDS))))
+    cuts = blocks.cuts(shard_count(worth))
     shards = []
     for index, (first, stop) in enumerate(itertools.pairwise(cuts)):
         own = slice(int(blocks.starts[first]), int(blocks.starts[stop]))
